@@ -3,8 +3,8 @@
 import numpy as np
 
 from ancrt.engine.telemetry import Event, Frame, RunInfo, Stage, Update
-from ancrt.files.run_writer import RunWriter
 from ancrt.paths.model import PathModel
+from ancrt.runs.run_writer import RunWriter
 
 RATE = 4000
 AWKWARD_NAME = "<b>[red]=1+1.wav"

@@ -1,1 +1,0 @@
-"""Audio, impulse responses, profiles and run folders."""

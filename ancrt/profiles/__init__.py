@@ -1,0 +1,1 @@
+"""Profiles: what one may say, and how it is read and written."""

@@ -1,0 +1,1 @@
+"""Sounds and impulse responses, from any file, and the checks that every reader shares."""

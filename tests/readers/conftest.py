@@ -1,0 +1,3 @@
+from saver import save, taps
+
+__all__ = ["save", "taps"]
