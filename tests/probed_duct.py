@@ -48,7 +48,7 @@ class ProbedDuct:
             heard = self.microphones(times, heard)
         clipped = (np.abs(heard) >= 1) & self.clips
         heard = np.where(clipped, np.sign(heard), heard)
-        return Capture(heard[:, 0], heard[:, 1:], clipped)
+        return Capture(heard[:, 0], heard[:, 1:], clipped, times[0])
 
     def response(self, times):
         """The speakers' sound at the reference and each error microphone."""

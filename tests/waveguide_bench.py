@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ancrt.files.dimensions import Dimensions
+from ancrt.profiles.dimensions import Dimensions
 from ancrt.sim.waveguide.condition import ScheduleClock
 from ancrt.sim.waveguide.first_paths import run_port
 from ancrt.sim.waveguide.sources import Waveguide

@@ -1,9 +1,11 @@
-"""TNKP-FxFoNSPN and FxFoNSPN with auto tuning: the paper's rule, ahead of the long filter.
+"""The FxFoNSPN controllers with auto tuning: the paper's rule, ahead of the long filter.
 
 The rule starts the cancelling. Once it adapts the full filter, the long filter is fitted and takes
 over what the rule has learnt. From then on the rule works on what the long filter leaves, sample by
 sample, and so follows any change until the next fit. Of several references, the rule takes the
 first that is live. It rests while the fit is steady and it has nothing to add.
+
+With NKP the rule stays on its factors, and each fit is played as a sum of Kronecker products too.
 """
 
 import numpy as np
@@ -14,9 +16,11 @@ from ancrt.compiled.state import State
 from ancrt.controllers.auto_subband import AutoSubband, adapt_rule, hand_over
 from ancrt.controllers.interface import Controller, Link
 from ancrt.controllers.long_filter.cadence import NEGLIGIBLE_GAIN
-from ancrt.controllers.long_filter.length import default_taps
+from ancrt.controllers.long_filter.length import default_segment, default_taps
 from ancrt.controllers.long_filter.playback import LongFilter, end_long_sample, play_long, record
 from ancrt.controllers.long_filter.refitter import Refitter
+from ancrt.controllers.long_filter.terms import KroneckerTerms
+from ancrt.controllers.restraints import SlowReport
 from ancrt.controllers.settings import ControlSettings
 from ancrt.controllers.two_path import TwoPathFilter, play
 from ancrt.dsp.fir import replace_taps
@@ -47,7 +51,11 @@ def build(
     factors: bool,
     switches: bool,
 ) -> Controller:
-    refitter, state = Refitter(settings, model, weights), AutoLong()
+    terms = None
+    if factors and not switches:
+        segment = settings.segment or default_segment(model.rate)
+        settings, terms = settings.model_copy(update={"segment": segment}), KroneckerTerms(segment)
+    refitter, state = Refitter(settings, model, weights, terms), AutoLong()
     start = None if weights is None else np.zeros((len(weights), 1))
     room = model.room + refitter.fit.weighting.longest
     state.long, state.link = refitter.player, refitter.player.link
@@ -70,10 +78,11 @@ def build(
         refitter.replace_paths(new)
         follow_design()
 
-    def refit(load: float | None) -> str | None:
+    def refit(load: float | None) -> SlowReport:
         if model.references > 1 and not head.any():  # weights are good for one reference only
             state.followed = _first_live(state.long, model)
-        ready = not rule.on_factors and state.long.ring.written >= FIRST_FIT_SECONDS * model.rate
+        switching = switches and rule.on_factors
+        ready = not switching and state.long.ring.written >= FIRST_FIT_SECONDS * model.rate
         before, note = state.long.next_design, refitter.refit(load, ready)
         if state.long.next_design is not before:
             follow_design()
@@ -82,7 +91,7 @@ def build(
         rule.link.limit = RULE_SHARE * refitter.fit.penalty.peak_drive or state.link.limit
         return note
 
-    return Controller(state, _output, _adapt, total, replace_paths, refit)
+    return Controller(state, _output, _adapt, total, replace_paths, refit, refitter.discard)
 
 
 def _has_helped(filters: TwoPathFilter) -> bool:

@@ -10,9 +10,8 @@ from ancrt.paths.model import PathModel
 
 def build(settings: ControlSettings, model: PathModel, weights: Array | None) -> Controller:
     refitter = Refitter(settings, model, weights)
-    return Controller(
-        refitter.player, _output, _adapt, refitter.weights, refitter.replace_paths, refitter.refit
-    )
+    slow_work = refitter.replace_paths, refitter.refit, refitter.discard
+    return Controller(refitter.player, _output, _adapt, refitter.weights, *slow_work)
 
 
 def _output(long: LongFilter) -> None:

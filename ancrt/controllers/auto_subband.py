@@ -109,6 +109,7 @@ def hand_over(state: AutoSubband) -> None:
     """At a window's end, fade the filter out and start from zero: a new fit holds what it knew."""
     bands = state.bands
     fade_to_zero(state.filters)
+    restart_factors(state.factors)
     bands.usable = False  # the chunk in hand has the old targets
     clear(span(bands.targets.samples, 0, bands.targets.samples.size))
 

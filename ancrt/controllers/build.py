@@ -6,7 +6,7 @@ from ancrt.arrays import Array
 from ancrt.controllers.catalogue import CONTROLLERS, check_newton_size
 from ancrt.controllers.interface import Controller
 from ancrt.controllers.internal_model import uses_estimates, with_estimates
-from ancrt.controllers.long_filter.length import most_taps
+from ancrt.controllers.long_filter.length import default_segment, default_taps, most_taps
 from ancrt.controllers.settings import ControlSettings
 from ancrt.controllers.user_settings import UserSettings
 from ancrt.dsp.spectral import lengthened
@@ -21,12 +21,43 @@ def build_controller(
     settings: ControlSettings, model: PathModel, weights: Array | None = None
 ) -> Controller:
     """A new controller for this model. It starts from `weights`, shaped as its own, if given."""
-    if not uses_estimates(settings, model.references):
-        return _build(settings, model, weights)
-    controller = _build(settings, with_estimates(model), weights)
-    replace_paths = controller.replace_paths
-    controller.replace_paths = lambda new: replace_paths(with_estimates(new))
-    return controller
+    if settings.tachometer and not model.references:
+        raise InputError(
+            "The setting tachometer says that the first reference is a train of pulses, but there "
+            "is no reference. Give the tachometer's input as one."
+        )
+    if settings.tachometer and not has_tones(settings, model.layout):
+        raise InputError(
+            f"{settings.controller} cannot use a tachometer with these settings. Use the default "
+            "controller, with auto tuning and its long filter."
+        )
+    if uses_estimates(settings, model.references):
+        controller = _build(settings, with_estimates(model), weights)
+        replace_paths = controller.replace_paths
+        controller.replace_paths = lambda new: replace_paths(with_estimates(new))
+    else:
+        controller = _build(settings, model, weights)
+    if not has_tones(settings, model.layout):
+        return controller
+    from ancrt.controllers.tones.tone_control import with_tones
+
+    return with_tones(controller, model, settings.tachometer, weights is not None)
+
+
+def kronecker_segment(settings: ControlSettings, rate: int, speakers: int) -> int | None:
+    """The first factors' length, for a controller whose filter stays a sum of their products."""
+    kind = CONTROLLERS.get(settings.controller)
+    if not (kind and kind.variant and kind.variant.factors) or kind.variant.switches:
+        return None
+    if _has_long_filter(settings, speakers):
+        return settings.segment or default_segment(rate)
+    return settings.layout(default_taps(rate), 1)[1]
+
+
+def has_tones(settings: ControlSettings, layout: ChannelLayout) -> bool:
+    if isinstance(settings, UserSettings) or not _has_long_filter(settings, layout.speakers):
+        return False
+    return bool(settings.tachometer) or uses_estimates(settings, layout.references)
 
 
 def _build(settings: ControlSettings, model: PathModel, weights: Array | None) -> Controller:
@@ -83,11 +114,12 @@ def _check_several_references(settings: ControlSettings, layout: ChannelLayout) 
 
 
 def _has_long_filter(settings: ControlSettings, speakers: int) -> bool:
-    """A length that is too great to solve for is left to the paper's rule."""
+    """A length that is too great to solve for is left to the paper's rule, as is a set rank."""
     kind = CONTROLLERS[settings.controller]
     if kind.variant is None:
         return True
     wanted = kind.long and settings.tuning == "auto" and settings.long_filter is not False
+    wanted &= settings.rank is None or kind.variant.switches
     return wanted and (settings.taps or 0) <= most_taps(speakers)
 
 

@@ -7,8 +7,8 @@ from ancrt.controllers.long_filter.length import most_taps
 from ancrt.errors import InputError
 
 DEFAULT_CONTROLLER = "tnkp-fxfonspn"
-LONG_KEYS = {"weighting", "long_filter", "hybrid"}
-NEWTON_KEYS = {"taps", "p", "beta", "weighting", "hybrid"}
+LONG_KEYS = {"weighting", "long_filter", "hybrid", "tachometer"}
+NEWTON_KEYS = {"taps", "p", "beta", "weighting", "hybrid", "tachometer"}
 PAPER_ONLY_KEYS = {"interval", "start", "analysis_bank", "full_step", "iota", "epsilon"}
 
 
@@ -38,7 +38,7 @@ CONTROLLERS = {
     "tnkp-fxfonspn": Kind(
         ALGORITHMS["tnkp-fonspn"], "Kronecker factors, then the full filter", long=True
     ),
-    "nkp-fxfonspn": Kind(ALGORITHMS["nkp-fonspn"], "Kronecker factors throughout"),
+    "nkp-fxfonspn": Kind(ALGORITHMS["nkp-fonspn"], "Kronecker factors throughout", long=True),
     "fxnewton": Kind(None, "least squares alone, by block Newton steps"),
     "fxfonspn": Kind(ALGORITHMS["fonspn"], "the full filter throughout", long=True),
     "nkp-fxnspn": Kind(ALGORITHMS["nkp-nspn"], "Kronecker factors with an ordinary gradient"),

@@ -9,6 +9,7 @@ import numpy as np
 from ancrt.arrays import Array, Doubles
 from ancrt.compiled.kernel import method_address
 from ancrt.compiled.state import State, address_of, zeros
+from ancrt.controllers.restraints import SlowReport
 from ancrt.paths.model import PathModel
 
 
@@ -27,9 +28,11 @@ class Link(State):
     anr_db: float  # the paper's running ANR from those two; NaN until there is a disturbance
     wants_anr: bool  # a controller that never reads it may clear this, and save a logarithm
     learning: bool  # false when frozen, or on silent or clipped input: keep delay lines moving
+    frozen: bool
+    clipped: bool  # at an error microphone
     audible: bool  # false while the drive is muted, when `errors` says nothing of w
 
-    surprised: bool  # set by a controller whose error has jumped, so that the paths are checked
+    out_of_reach: float  # the errors' power in bands where the controller plays nothing
     switched: bool  # set by a TNKP controller once it adapts the full filter
 
     def __init__(self, speakers: int, microphones: int, references: int = 1) -> None:
@@ -55,21 +58,23 @@ class Controller(State):
         adapt: Callable[[Any], None],
         weights: Array | Callable[[], Array],
         replace_paths: Callable[[PathModel], None] = lambda model: None,
-        refit: Callable[[float | None], str | None] = lambda load: None,
+        refit: Callable[[float | None], SlowReport] = lambda load: SlowReport({}),
+        discard: Callable[[int], None] | None = None,
     ) -> None:
         """`state` is a State with a `link` field; `output` and `adapt` are plain functions of it.
 
         `weights` is the (speakers, taps) filter that plays, shared and not copied, or gives it.
         `replace_paths` gives the running controller another model, of `model.room` taps at most.
-        `refit` does any slow work, at each poll. It is given a live callback's load, and may
-        return why the filter is held short.
+        `refit` does any slow work, at each poll. It is given a live callback's load, and returns
+        what holds the filter back. `discard` takes so many of the latest samples out of what it
+        learns from. A controller without it is built anew when the paths step.
         """
         self.link = state.link
         self.output_address = method_address(output, type(state))
         self.adapt_address = method_address(adapt, type(state))
         self.state_address = address_of(state)
         self._state, self._weights = state, weights
-        self.replace_paths, self.refit = replace_paths, refit
+        self.replace_paths, self.refit, self.discard = replace_paths, refit, discard
 
     @property
     def weights(self) -> Array:

@@ -19,6 +19,7 @@ import numpy as np
 
 from ancrt.arrays import Array
 from ancrt.controllers.interface import Controller, Link
+from ancrt.controllers.restraints import SlowReport
 from ancrt.controllers.user_code import defined_at, describe_error
 from ancrt.controllers.user_settings import UserSettings
 from ancrt.dsp.spectral import lengthened
@@ -95,7 +96,7 @@ class PythonController(Controller):
         self.output_address, self.adapt_address = (
             ctypes.cast(callback, ctypes.c_void_p).value or 0 for callback in self._callbacks
         )
-        self.replace_paths, self.refit = lambda model: None, lambda load: None
+        self.replace_paths, self.refit = lambda model: None, lambda load: SlowReport({})
 
     @property
     def weights(self) -> Array:

@@ -26,6 +26,7 @@ class ControlSettings(RuleSettings):
     weighting: Literal["A", "flat"] | None = Field(None, description="A or flat")
     long_filter: bool | None = Field(None, description="true or false")
     hybrid: bool | None = Field(None, description="true or false")
+    tachometer: int | None = Field(None, ge=1, le=1000, description="the pulses in a turn")
     _notes: list[str] = PrivateAttr(default_factory=list)
 
     def warnings(self) -> list[str]:

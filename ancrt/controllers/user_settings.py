@@ -1,7 +1,7 @@
 """The choice of a user's own algorithm, with the settings that its constructor takes."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -107,6 +107,15 @@ def replay_settings(
         name = type(controller).__name__
         raise InputError(f"Give the class {name} itself, as each start of control makes a new one.")
     return make_settings(controller, tuning, values)
+
+
+def require_taken(keys: Iterable[str], chosen: Sequence[UserSettings]) -> None:
+    """Refuse a setting that the user typed, and that none of these classes takes."""
+    for key in keys:
+        if key != "tuning" and not any(one.takes(key) for one in chosen):
+            raise InputError(
+                f"{chosen[0].controller}: {unknown('setting', key, chosen[0]._keys())}"
+            )
 
 
 def _require_method(kind: type, method: str, arguments: tuple[str, ...]) -> None:

@@ -19,13 +19,19 @@ class Ring(State):
         size = 1 << (least_frames - 1).bit_length()
         self.frames, self.mask = zeros((size, columns)), size - 1
 
+    def unread(self, start: int) -> tuple[int, int]:
+        """The span of the frames from `start` on that the ring still holds."""
+        stop = self.written
+        synchronise()
+        return max(start, stop - self.mask), stop
+
     def read(self, start: int, stop: int) -> Array:
         """A copy of frames `start` to `stop`. Those already overwritten read as zeros."""
         first, count = start & self.mask, stop - start
         if first + count <= len(self.frames):
             block = self.frames[first : first + count].copy()
         else:
-            block = np.take(self.frames, np.arange(start, stop), axis=0, mode="wrap")
+            block = self.frames[np.arange(first, first + count) & self.mask]
         block[: max(0, self.written - self.mask - start)] = 0
         return block
 

@@ -37,6 +37,11 @@ def convolve(first: Array, second: Array) -> Array:
     return irfft(rfft(first, size) * rfft(second, size))[..., :count]
 
 
+def through(paths: Array, signals: Array) -> Array:
+    """Rows of signals through (outputs, inputs, taps) of filters, as long as they were."""
+    return convolve(paths, signals).sum(axis=-2)[..., : signals.shape[1]]
+
+
 def lengthened(filters: Array, taps: int) -> Array:
     """A copy with zeros added along the last axis, up to `taps`."""
     longer = np.zeros((*filters.shape[:-1], max(taps, filters.shape[-1])), filters.dtype)

@@ -5,19 +5,17 @@ import math
 import numpy as np
 
 from ancrt.arrays import Array, Doubles
-from ancrt.compiled.intrinsics import call, span
+from ancrt.compiled.intrinsics import call
 from ancrt.compiled.kernel import kernel
 from ancrt.compiled.state import State, zeros
-from ancrt.compiled.vectors import dot
 from ancrt.controllers.interface import Controller
-from ancrt.dsp.delay import Lines, advance, put, recent
 from ancrt.dsp.fir import Firs, replace_taps, run_firs, with_feedback
 from ancrt.dsp.meters import AnrMeter, anr_db, measure
 from ancrt.dsp.offset import BLOCKER_HZ, Blockers, Offset, block, remove_offset
 from ancrt.guards.learning_gate import LearningGate, may_learn
-from ancrt.guards.loudness import LoudnessGuard, add_microphone, update_guard
-from ancrt.guards.mute_test import Fault
+from ancrt.guards.loudness import LoudnessGuard, add_microphone, mute, update_guard
 from ancrt.paths.model import PathModel
+from ancrt.paths.tracking.movement import arrival
 
 LARGEST_SAMPLE = 1e9  # anything larger is a fault, and its square would not fit single precision
 
@@ -27,32 +25,61 @@ class Loop(State):
 
     guarded: bool
     modelled: Firs  # the speakers' sound at each error microphone, and then at each reference
-    wanted: Lines  # the drive before fade and limiter, for the guard to listen with
     offset: Offset
-    blockers: Blockers  # each error, each microphone's modelled sound twice, each reference
+    blockers: Blockers  # each error, each microphone's modelled sound, and each reference
+    heard: Blockers  # each reference with its feedback
     meter: AnrMeter
     gate: LearningGate
     guard: LoudnessGuard
     noise: Doubles  # each reference less the modelled feedback
+    last: Doubles  # each reference's last sample
+    repeats: Doubles  # and how often in a row it has come again
     estimates: Doubles  # the last sample's disturbances, if the controller takes them as references
+    measured: int  # error microphones that are not virtual
+    errors: Doubles  # at each place that is to be quiet
+    played: Doubles  # the speakers' modelled sound there
+    # With virtual microphones: from the others' disturbances and the drives, to the disturbance at
+    # each and then the speakers' sound there.
+    virtual: bool
+    remote: Firs
+    remote_inputs: Doubles
 
     def __init__(self, model: PathModel, guarded: bool, estimates: bool = False) -> None:
-        microphones, speakers, _ = model.secondary.shape
+        seen, measured = model.as_observed, model.measured.layout
+        targets, self.measured, self.virtual = (
+            len(seen.secondary),
+            measured.microphones,
+            model.virtual > 0,
+        )
         self.guarded, self.noise = guarded, zeros(model.references, np.float64)
-        self.estimates = zeros(microphones * estimates, np.float64)
+        self.last, self.repeats = zeros((2, model.references), np.float64)
+        self.estimates = zeros(targets * estimates, np.float64)
+        self.errors, self.played = zeros((2, targets), np.float64)
         references = model.references + len(self.estimates)
-        self.modelled = Firs(_speakers_paths(model), model.room)
-        self.wanted = Lines(speakers, self.modelled.lines.length)
-        self.offset, self.meter = Offset(model.rate, references), AnrMeter(microphones)
-        self.blockers = Blockers(3 * microphones + references, model.rate, BLOCKER_HZ * guarded)
+        self.modelled = Firs(_speakers_paths(model.measured), model.room)
+        self.remote = Firs(_remote_paths(model), seen.room * self.virtual)
+        self.remote_inputs = zeros(measured.microphones + measured.speakers, np.float64)
+        self.offset, self.meter = Offset(model.rate, references), AnrMeter(targets)
+        self.blockers = Blockers(2 * targets + references, model.rate, BLOCKER_HZ * guarded)
         self.gate = LearningGate(model.rate)
-        delay = int(np.abs(model.secondary).max(axis=(0, 1)).argmax())
-        self.guard = LoudnessGuard(model.rate, delay, model.references > 0, estimates)
+        self.heard = Blockers(model.references, model.rate)
+        self.guard = LoudnessGuard(model.rate, arrival(seen.secondary), targets)
         self.guard.waiting *= guarded
 
     def replace_paths(self, model: PathModel) -> None:
-        replace_taps(self.modelled, _speakers_paths(model))
-        self.guard.level.paths_in_doubt = True
+        replace_taps(self.modelled, _speakers_paths(model.measured))
+        if self.virtual:
+            replace_taps(self.remote, _remote_paths(model))
+
+
+def _remote_paths(model: PathModel) -> Array:
+    if model.observation is None:
+        return np.zeros((1, 1, 1))
+    (targets, measured, taps), late = model.observation.shape, model.as_observed.secondary
+    paths = np.zeros((2 * targets, measured + late.shape[1], max(taps, late.shape[2])))
+    paths[:targets, :measured, :taps] = model.observation
+    paths[targets:, measured:, : late.shape[2]] = late
+    return paths
 
 
 def _speakers_paths(model: PathModel) -> Array:
@@ -64,7 +91,8 @@ def compute_drive(loop: Loop, controller: Controller, references: Doubles) -> No
     """Run the controller's first half. A drive that is not finite trips the guard."""
     link = controller.link
     for channel in range(len(references)):
-        fed_back = loop.modelled.outputs[len(link.errors) + channel]
+        fed_back = loop.modelled.outputs[loop.measured + channel]
+        fed_back *= _hears(loop, channel, references[channel])
         link.references[channel] = loop.noise[channel] = references[channel] - fed_back
     for microphone in range(len(loop.estimates)):
         link.references[len(references) + microphone] = loop.estimates[microphone]
@@ -72,58 +100,80 @@ def compute_drive(loop: Loop, controller: Controller, references: Doubles) -> No
         link.references[channel] = remove_offset(loop.offset, link.references[channel], channel)
     link.reference = link.references[0]
     call(controller.output_address, controller.state_address)
-    advance(loop.wanted)
     for speaker in range(len(link.drive)):
         if not abs(link.drive[speaker]) < LARGEST_SAMPLE:
             link.drive[speaker] = 0.0
-            loop.guard.fault = loop.guard.suspicion = Fault.NOT_FINITE.value
-        put(loop.wanted, speaker, link.drive[speaker])
+            loop.guard.runaway = True
 
 
 @kernel
-def observe(loop: Loop, controller: Controller, speakers: Doubles, errors: Doubles) -> None:
-    """Estimate the disturbance, and show the sample to the meter and the guard."""
-    link, guard, microphones = controller.link, loop.guard, len(errors)
+def _hears(loop: Loop, channel: int, sample: float) -> bool:
+    """An input that has dropped out has no feedback, and the model of it could howl by itself."""
+    loop.repeats[channel] = (loop.repeats[channel] + 1) * (sample == loop.last[channel])
+    loop.last[channel] = sample
+    return not loop.guarded or loop.repeats[channel] < loop.guard.tick_samples
+
+
+@kernel
+def sense(loop: Loop, speakers: Doubles, errors: Doubles) -> None:
+    """Fill `loop.errors` and `loop.played`. A virtual microphone's own input is not read."""
     run_firs(loop.modelled, speakers)
+    targets, sound = len(loop.errors), loop.modelled.outputs
+    if not loop.virtual:
+        for target in range(targets):
+            loop.errors[target], loop.played[target] = errors[target], sound[target]
+        return
+    for microphone in range(loop.measured):
+        loop.remote_inputs[microphone] = errors[microphone] - sound[microphone]
+    for speaker in range(len(speakers)):
+        loop.remote_inputs[loop.measured + speaker] = speakers[speaker]
+    run_firs(loop.remote, loop.remote_inputs)
+    for target in range(targets):
+        loop.played[target] = loop.remote.outputs[targets + target]
+        loop.errors[target] = loop.remote.outputs[target] + loop.played[target]
+
+
+@kernel
+def observe(loop: Loop, controller: Controller) -> None:
+    """Estimate the disturbance, and show the sample to the meter and the guard."""
+    link, guard, microphones = controller.link, loop.guard, len(loop.errors)
     for microphone in range(len(loop.estimates)):
-        loop.estimates[microphone] = errors[microphone] - loop.modelled.outputs[microphone]
+        loop.estimates[microphone] = loop.errors[microphone] - loop.played[microphone]
     for microphone in range(microphones):
-        error = block(loop.blockers, microphone, errors[microphone])
-        played = block(loop.blockers, microphones + microphone, loop.modelled.outputs[microphone])
+        error = block(loop.blockers, microphone, loop.errors[microphone])
+        played = block(loop.blockers, microphones + microphone, loop.played[microphone])
         link.errors[microphone], link.disturbances[microphone] = error, error - played
         measure(loop.meter, microphone, error, error - played)
-        heard = played
-        if guard.suspicion != Fault.NONE:
-            heard = block(loop.blockers, 2 * microphones + microphone, _unplayed(loop, microphone))
-        add_microphone(guard, error, error - played, heard)
+        add_microphone(guard, microphone, loop.errors[microphone], played)
+    guard.tick.out_of_reach += link.out_of_reach
     if link.wants_anr:
         link.anr_db = anr_db(loop.meter)
 
 
 @kernel
-def _unplayed(loop: Loop, microphone: int) -> float:
-    """What a microphone would hear of the drive, by the model, if it were not muted."""
-    _, speakers, taps = loop.modelled.taps.values.shape
-    total = 0.0
-    for speaker in range(speakers):
-        path = span(loop.modelled.taps.values, (microphone * speakers + speaker) * taps, taps)
-        total += dot(path, recent(loop.wanted, speaker, taps))
-    return total
+def watch(loop: Loop, references: Doubles, speakers: Doubles) -> None:
+    """End the guard's sample. Only real microphones count: an estimate is wrong if the model is."""
+    heard, played = 0.0 if len(references) else 1.0, 0.0
+    for channel in range(len(references)):
+        heard += block(loop.heard, channel, references[channel]) ** 2
+    for speaker in range(len(speakers)):
+        played += speakers[speaker] ** 2
+    if loop.guard.runaway:
+        mute(loop.guard, loop.guard.slow)
+    if loop.guarded or loop.guard.runaway:
+        update_guard(loop.guard, heard, played)
 
 
 @kernel
 def learn(loop: Loop, controller: Controller, reference_clipped: bool, error_clipped: bool) -> None:
-    """Run the guards and then the controller's second half."""
-    link = controller.link
+    """Decide whether the controller may learn, and run its second half."""
+    link, guard = controller.link, loop.guard
     link.blocked = loop.guarded
     if loop.guarded:
-        first, power, measured = 3 * len(link.errors), 0.0, 0.0
+        first, power = 2 * len(link.errors), 0.0
         for channel in range(len(link.references)):
             power += block(loop.blockers, first + channel, link.references[channel]) ** 2
-            if channel < len(loop.noise):  # an estimate is no witness: it leans on the model
-                measured = power
-        update_guard(loop.guard, math.sqrt(measured))
         reference_clipped |= error_clipped and len(loop.estimates) > 0
         allowed = may_learn(loop.gate, math.sqrt(power), reference_clipped, error_clipped)
-        link.learning = link.learning and allowed and loop.guard.suspicion == Fault.NONE
+        link.learning = link.learning and allowed and guard.mutings == guard.released
     call(controller.adapt_address, controller.state_address)

@@ -6,9 +6,9 @@ import numpy as np
 
 from ancrt.arrays import Array
 from ancrt.compiled.kernel import entry
-from ancrt.engine.ring_columns import RingColumns
 from ancrt.engine.telemetry import SILENCE_DB, Frame
 from ancrt.paths.channels import ChannelLayout
+from ancrt.paths.history import RingColumns
 
 SETTLE_SECONDS = 0.3  # after control is switched, for the fade and the duct's ring-out
 AVERAGE_SECONDS = 2.0
@@ -20,9 +20,14 @@ def fill_levels(frame: Frame, frames: Array, layout: ChannelLayout, limited: lis
     peaks = np.zeros((1, frames.shape[1]), np.float32)
     _find_peaks(frames, peaks[0])
     top = RingColumns(peaks, layout)
-    levels = top.inputs[0].tolist() + top.speaker[0].tolist()
+    heard, clipped = top.inputs[0].tolist(), top.clipped[0].tolist()
+    if layout.virtual:  # a virtual microphone's meter shows the loudest of those that stand for it
+        for values in (heard, clipped):
+            loudest = max(values[layout.references : -layout.virtual])
+            values[layout.references :] = [loudest] * layout.virtual
+    levels = heard + top.speaker[0].tolist()
     frame.levels_db = [max(20 * math.log10(level or 1e-30), SILENCE_DB) for level in levels]
-    frame.clipped = [*map(bool, top.clipped[0]), *limited]
+    frame.clipped = [*map(bool, clipped), *limited]
 
 
 @entry

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from ancrt.arrays import Array
+from ancrt.controllers.restraints import ToneReading
 
 SILENCE_DB = -120.0  # the level reported for a silent channel
 RECENT_EVENTS = 1000  # that a Canceller or a Session keeps
@@ -19,6 +20,10 @@ class Stage(StrEnum):
 class Command(StrEnum):
     TOGGLE = "toggle"  # control off and on
     FREEZE = "freeze"  # adaptation off and on
+    ON = "on"
+    OFF = "off"
+    HOLD = "hold"  # adaptation off
+    ADAPT = "adapt"
     RESET = "reset"
     QUIT = "quit"
 
@@ -77,7 +82,16 @@ class Frame:
     load: float | None = None  # the share of its period that the callback takes
     xruns: int = 0
     events: list[Event] = field(default_factory=list)  # since the last frame
+    held_back: dict[str, float] = field(default_factory=dict)  # each restraint's cost, in dB
     moved: PathChange | None = None  # until the paths have moved, and where they are not followed
+    above_band_db: float | None = None  # mean square at all error microphones; only a live run's
+    anr_is_bound: bool = False  # the model is too unsure for more: the truth is this or quieter
+    tones: list[ToneReading] = field(default_factory=list)  # that are being cancelled
+
+    @property
+    def above_band_power(self) -> float:
+        """Of the sound that is too high for the control rate, and so is in no track."""
+        return 0.0 if self.above_band_db is None else 10 ** (self.above_band_db / 10)
 
 
 @dataclass
@@ -107,6 +121,7 @@ class RunInfo:
     seconds: float | None = None  # of control, if known beforehand
     full_scale_db: list[float] | None = None  # dB SPL at each error microphone, for an RMS of 1
     references: int = 1
+    virtual: bool = False  # the microphones are virtual ones, and the tracks are of those alone
 
     @property
     def inputs(self) -> int:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ancrt.arrays import Array
-from ancrt.errors import ControlError
 
 DEAD_DB = -70.0  # no real duct gets this much quieter
 
@@ -20,18 +19,17 @@ class DeadMicrophoneDetector:
         steps = np.diff(residual, axis=0)
         self._varies |= (steps > 0).any(axis=0) & (steps < 0).any(axis=0)
 
-    def check(self, microphone_anr_db: list[float]) -> list[str]:
-        """New warnings. Only a constant is proof, as a simulated duct can really get this quiet."""
+    def check(self, microphone_anr_db: list[float]) -> tuple[set[int], list[str]]:
+        """Those that are dead, and new warnings.
+
+        Only a constant is proof, as a simulated duct can really get this quiet.
+        """
         faint = {index for index, anr_db in enumerate(microphone_anr_db) if anr_db < DEAD_DB}
-        if dead := [index for index in faint if not self._varies[index]]:
-            raise ControlError(
-                f"Error microphone {min(dead) + 1} has fallen silent, so control has ended. Check "
-                "its cable and its power."
-            )
+        dead = {index for index in faint if not self._varies[index]}
         self._varies[:] = False
-        new = sorted(faint - self._warned)
+        new = sorted(faint - dead - self._warned)
         self._warned |= faint
-        return [
+        return dead, [
             f"Error microphone {index + 1} hears almost nothing. On a real rig, check its cable."
             for index in new
         ]

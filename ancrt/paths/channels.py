@@ -12,6 +12,12 @@ class ChannelLayout:
     references: int = 1
     microphones: int = 1
     speakers: int = 1
+    virtual: int = 0  # so many of the last microphones are heard only until they are calibrated
+
+    @property
+    def targets(self) -> slice:
+        """Of the microphones: those where it is to be quiet."""
+        return slice(self.microphones - (self.virtual or self.microphones), self.microphones)
 
     @property
     def inputs(self) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ancrt.arrays import Array
 from ancrt.paths.model import PathModel
@@ -16,6 +17,7 @@ class Probe:
     samples: Array  # (samples, speakers); zeros to listen
     note: str  # for the progress display
     progress: tuple[float, float]  # of the whole procedure, at this stretch's start and end
+    needs_noise: bool = False  # a simulated or played noise must be on for it
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,15 @@ class Capture:
     reference: Array  # (samples,), or (samples, references) for several
     errors: Array  # (samples, microphones)
     clipped: Array  # (samples, inputs), true where a live input reached full scale
+    start: int  # the frame of the first sample, counted since the run began
+
+
+class Dither(NamedTuple):
+    """A faint noise that a controller has played around each tone."""
+
+    samples: Array  # (speakers, samples): a second, and before it the paths' length
+    stop: int  # where they end, in samples since the controller began
+    tones: list[float]  # hertz
 
 
 # It ends by returning a model that fits, or by raising ControlError with the cause and the cure.

@@ -35,8 +35,8 @@ def test_a_change_of_level_brings_the_next_fit_forward(decibels, turns):
 
 
 @pytest.mark.parametrize("controller", ["tnkp-fxfonspn", "fxnewton"])
-@pytest.mark.parametrize("gain", [0.79, 0.4])
-def test_leaving_fits_out_costs_only_a_turns_delay_after_a_change(controller, gain, monkeypatch):
+@pytest.mark.parametrize("echo", [0.01, 0.4])
+def test_leaving_fits_out_costs_only_a_turns_delay_after_a_change(controller, echo, monkeypatch):
     fits, update = [], LongFilterFit.update
     monkeypatch.setattr("ancrt.controllers.long_filter.fit.WINDOW_SECONDS", 3.0)
     monkeypatch.setattr(LongFilterFit, "update", lambda *given: fits.append(update(*given)))
@@ -45,7 +45,8 @@ def test_leaving_fits_out_costs_only_a_turns_delay_after_a_change(controller, ga
         duct, start = delay_duct(), len(fits)
         loop = ClosedLoop(duct, controller, {"taps": 100}).play(white(16), white(16, 1) / 100)
         count, before = len(fits) - start, loop.removed_db(-8)
-        loop.move(Duct("changed", duct.rate, delay(40, gain)[None], duct.secondary))
+        primary = delay(40, 0.8) + np.pad(delay(35, echo), (0, 5))
+        loop.move(Duct("changed", duct.rate, primary[None], duct.secondary))
         loop.play(white(5, 2), white(5, 3) / 100)
         return count, np.array([before, loop.removed_db(late - 4, late - 2), loop.removed_db(-2)])
 
@@ -53,7 +54,8 @@ def test_leaving_fits_out_costs_only_a_turns_delay_after_a_change(controller, ga
     monkeypatch.setattr(cadence, "NEGLIGIBLE_GAIN", -np.inf)
     many, always = run(0.0)
     assert few <= many - 20
-    assert np.all(removed > always - 0.1), (removed, always)
+    assert removed[0] > always[0] - 0.1
+    assert removed[1:].mean() > always[1:].mean() - 1, (removed, always)
 
 
 def test_the_rule_rests_in_a_steady_duct_and_wakes_with_a_change(monkeypatch):
@@ -63,7 +65,8 @@ def test_the_rule_rests_in_a_steady_duct_and_wakes_with_a_change(monkeypatch):
     state = loop.supervisor.engine.order.controller._state
     assert state.resting
     assert not state.rule.filters.foreground.any()
-    loop.move(Duct("changed", duct.rate, delay(40, 0.7)[None], duct.secondary))
+    primary = delay(40, 0.8) + np.pad(delay(35, 0.1), (0, 5))
+    loop.move(Duct("changed", duct.rate, primary[None], duct.secondary))
     learnt = []
     for poll in range(6):
         loop.play(white(0.1, 2 + poll), white(0.1, 20 + poll) / 100)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ancrt.compare.sweeps import plan_variants
+from ancrt.comparisons.sweeps import plan_variants
 from ancrt.controllers.catalogue import CONTROLLERS
 from ancrt.controllers.presets import PRESETS
 from ancrt.controllers.settings import ControlSettings, make_settings

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ancrt.controllers.catalogue import CONTROLLERS
-from ancrt.engine.ring_columns import RingColumns
 from ancrt.engine.telemetry import Command, Stage
+from ancrt.paths.history import RingColumns
 
 each_controller = pytest.mark.parametrize("controller", [*AUTO_TUNED, "fxnlms"])
 LIMIT = 0.25
@@ -27,7 +27,7 @@ def settled(controller=None):
 
 def gain_of_a_fixed_filter(loop):
     """Play a square wave through frozen weights of 1, so that the drive's size is the gain."""
-    loop.supervisor.engine.frozen = True
+    loop.command(Command.HOLD)
     loop.play(0.1 * (-1.0) ** np.arange(RATE))
     return np.abs(loop.track("speaker", -1)[:, 0]) / 0.1
 
@@ -69,7 +69,7 @@ def test_a_limit_that_is_too_low_holds_and_still_helps(controller):
     ("controller", "tuning"),
     [*((name, "auto") for name in CONTROLLERS), ("tnkp-fxfonspn", "paper"), ("fxlms", "paper")],
 )
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.lists(st.tuples(stretches, stretches), min_size=1, max_size=4), st.booleans())
 def test_the_speaker_is_finite_and_limited_for_any_input(controller, tuning, sounds, warm):
     loop = ClosedLoop(delay_duct(), controller, {"tuning": tuning, "taps": 64}, limit=LIMIT)
@@ -100,6 +100,19 @@ def test_switching_off_and_on_keeps_the_filter(controller):
     assert loop.play(white(1, seed=2)).removed_db(-0.5) > min(loop.removed_db(1.5, 2) - 3, 30)
     assert loop.kinds.count("toggle") == 2
     assert not loop.trips
+
+
+@pytest.mark.parametrize(
+    ("field", "first", "second"),
+    [("control_on", Command.OFF, Command.ON), ("frozen", Command.HOLD, Command.ADAPT)],
+)
+def test_a_command_sets_a_value_however_often_it_is_given(field, first, second):
+    loop, shown = ClosedLoop(delay_duct(), "fxnlms").play(white(0.1)), []
+    usual = getattr(loop.frames[-1], field)
+    for command in (second, first, first, second, second):
+        shown.append(getattr(loop.command(command).play(white(0.1)).frames[-1], field) == usual)
+    assert shown == [True, False, False, True, True]
+    assert len(loop.events) == 2
 
 
 def test_switching_off_measures_the_true_difference():

@@ -8,8 +8,8 @@ from closed_loop import AUTO_TUNED, RATE, ClosedLoop, delay, delay_duct, white
 
 from ancrt.compiled.kernel import entry
 from ancrt.engine.core import Engine, adapt, output
-from ancrt.engine.ring_columns import RingColumns
 from ancrt.paths.channels import ChannelLayout
+from ancrt.paths.history import RingColumns
 from ancrt.paths.model import PathModel
 
 

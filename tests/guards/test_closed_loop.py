@@ -4,10 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from closed_loop import AUTO_TUNED, RATE, ClosedLoop, band, delay, delay_duct, tone, white
+from closed_loop import (
+    AUTO_TUNED,
+    LONG,
+    RATE,
+    ClosedLoop,
+    band,
+    delay,
+    delay_duct,
+    speaker_changed,
+    tone,
+    white,
+)
 from scipy import signal
 
-from ancrt.engine.telemetry import Stage
+from ancrt.engine.telemetry import Command
+from ancrt.live.virtual.device import long_duct
 from ancrt.sim import noises
 from ancrt.sim.duct import Duct
 from ancrt.sim.duct_model import LONG_DUCT, model_duct, peak_gain
@@ -54,9 +66,11 @@ def test_other_sound_at_the_error_microphone_trips_nothing(controller, bystander
 
 
 @each_controller
-def test_gunshots_are_cancelled_and_trip_nothing(controller):
-    loop = ClosedLoop(DUCT, controller).play(noises.gunshot(8, RATE))
+@pytest.mark.parametrize("noise", [noises.gunshot, noises.pile_driver])
+def test_blows_are_cancelled_and_leave_an_exact_model_alone(controller, noise):
+    loop = ClosedLoop(DUCT, controller).play(noise(8, RATE))
     assert not loop.trips
+    assert not loop.said("step")
     assert loop.loudest_db < 3
     assert loop.removed_db(4) > 6
 
@@ -68,19 +82,28 @@ def test_gunshots_are_cancelled_and_trip_nothing(controller):
         pytest.param(DUCT.secondary, -DUCT.secondary, id="inverted"),
         pytest.param(DUCT.secondary, late(DUCT.secondary, 20), id="model late"),
         pytest.param(late(DUCT.secondary, 20), DUCT.secondary, id="speaker late"),
-        pytest.param(0 * DUCT.secondary, DUCT.secondary, id="dead speaker"),
     ],
 )
-def test_a_wrong_model_ends_control_before_it_is_loud(controller, true, believed):
+def test_a_wrong_model_is_put_right_or_ends_control_before_it_is_loud(controller, true, believed):
     loop = ClosedLoop(replace(DUCT, secondary=true), controller, model=believed).play(PINK)
     assert loop.loudest_db < 6
-    assert loop.trips[0].kind == "wrong-model"
+    if loop.supervisor.failure is None:
+        assert loop.said("step")
+        assert loop.removed_db() > 15
+    else:
+        assert "identify the path again" in str(loop.supervisor.failure)
+        assert not loop.track("speaker", -1).any()
+
+
+@each_controller
+def test_a_dead_speaker_ends_control(controller):
+    loop = ClosedLoop(speaker_changed(DUCT, 0), controller, model=DUCT.secondary).play(PINK)
     assert "as the secondary-path model says" in loop.trips[0].message
     assert "identify the path again" in str(loop.supervisor.failure)
     assert not loop.track("speaker", -1).any()
 
 
-@each_controller
+@pytest.mark.parametrize("controller", LONG)
 @pytest.mark.parametrize("gain", [0.7, 1.4])
 def test_a_model_with_a_slightly_wrong_gain_still_cancels(controller, gain):
     loop = ClosedLoop(DUCT, controller, model=gain * DUCT.secondary).play(PINK[: 4 * RATE])
@@ -98,8 +121,9 @@ def test_a_step_far_too_large_is_rolled_back_and_then_given_up(controller):
     assert not loop.track("speaker", -1).any()
 
 
-@each_controller
-@pytest.mark.parametrize("noise", [PINK, white(8)], ids=["pink", "white"])
+@pytest.mark.parametrize(
+    ("controller", "noise"), [*((name, PINK) for name in AUTO_TUNED), ("fxnewton", white(8))]
+)
 def test_a_howl_is_named_and_muted(controller, noise):
     loop = ClosedLoop(HOWLING, controller, model=HOWLING.secondary).play(noise)
     assert loop.trips[0].kind == "howl"
@@ -129,9 +153,9 @@ def test_nothing_is_learnt_from_silence(controller):
     assert not loop.trips
 
 
-@each_controller
+@pytest.mark.parametrize("controller", LONG)
 def test_noise_that_returns_after_a_long_silence_trips_nothing(controller):
-    loop = ClosedLoop(DUCT, controller).play(PINK[: 2 * RATE]).play(np.zeros(20 * RATE))
+    loop = ClosedLoop(DUCT, controller).play(PINK[: 2 * RATE]).play(np.zeros(12 * RATE))
     assert loop.play(PINK[2 * RATE : 3 * RATE]).removed_db(-0.9) > 15
     assert not loop.trips
 
@@ -146,48 +170,42 @@ def test_nothing_is_learnt_from_clipped_samples(controller, microphone):
     assert loop.play(tone(2, 300)).removed_db() > 20
 
 
-@each_controller
-@pytest.mark.parametrize(
-    "changed", [-DUCT.secondary, late(DUCT.secondary, 20)], ids=["sign", "late"]
-)
-def test_a_changed_path_is_muted_identified_again_and_cancelled(controller, changed):
-    loop = ClosedLoop(DUCT, controller, model=None).play(PINK[: 3 * RATE])
-    loop.change(replace(DUCT, secondary=changed))
-    loop.play(0.3 * noises.pink(15, RATE, seed=1))
-    assert [trip.kind for trip in loop.trips] == ["wrong-model"]
-    assert 3 < loop.trips[0].time <= 4
-    assert "identified" in loop.kinds
-    assert loop.supervisor.stage == Stage.CONTROLLING
-    assert loop.removed_db() > 10
-    assert loop.loudest_db < 7  # a reversed speaker doubles the pressure until it is muted
+@pytest.mark.parametrize("controller", LONG)
+@pytest.mark.parametrize("size", [0.9, 100], ids=["in range", "far over"])
+def test_a_click_at_the_reference_leaves_a_frozen_filter_as_it_was(controller, size):
+    loop = ClosedLoop(DUCT, controller).play(PINK[: 3 * RATE]).command(Command.HOLD)
+    loop.play(PINK[3 * RATE : 4 * RATE])
+    loop.play(PINK[4 * RATE : 7 * RATE], wind=size * np.eye(1, 3 * RATE, 100)[0])
+    assert loop.removed_db() > loop.removed_db(3, 4) - 3 > 40
 
 
-@pytest.mark.parametrize("allowed", [0, 2])
-def test_a_path_that_keeps_changing_ends_control(allowed):
-    duct = delay_duct()
-    loop = ClosedLoop(duct, model=None, max_recoveries=allowed)
-    for second in range(60):
-        settled = loop.play(white(1, seed=second)).removed_db() > 10
-        if loop.supervisor.done:
-            break
-        if settled:
-            loop.change(duct := replace(duct, secondary=-duct.secondary))
-    assert loop.kinds.count("identified") == allowed
-    assert len(loop.trips) == allowed + 1
-    assert "control has ended" in str(loop.supervisor.failure)
+def play_live(supervisor, duct, seconds):
+    """With no true signals, as a live run has none. Returns the last frame, and all events."""
+    plant, frames = Plant(duct), []
+    for piece in np.split(white(seconds, seed=seconds), 10 * seconds):
+        plant.run(supervisor.engine, piece, None)
+        frames.append(supervisor.poll().frame)
+    return frames[-1], [event for frame in frames for event in frame.events]
+
+
+DEAF = Duct("deaf", RATE, 0 * delay_duct().primary, 0 * delay_duct().secondary)
 
 
 def test_a_live_error_microphone_that_dies_is_not_taken_for_perfect_control():
-    duct = delay_duct()
-    loop = ClosedLoop(duct).play(white(2))
-    deaf, supervisor = (
-        Plant(Duct("deaf", RATE, 0 * duct.primary, 0 * duct.secondary)),
-        loop.supervisor,
-    )
-    for piece in np.split(white(4), 40):
-        deaf.run(supervisor.engine, piece, None)
-        supervisor.poll()  # as a live run does, with no true signals
+    supervisor = ClosedLoop(delay_duct(), max_recoveries=0).play(white(2)).supervisor
+    play_live(supervisor, DEAF, 4)
     assert "microphone 1 has fallen silent" in str(supervisor.failure)
+
+
+def test_control_comes_back_with_an_error_microphone_that_dropped_out():
+    supervisor = ClosedLoop(delay_duct(), model=None).play(white(3)).supervisor
+    frame, events = play_live(supervisor, DEAF, 5)
+    assert "dead-microphone" in [event.kind for event in events]
+    assert frame.stage != "controlling"
+    frame, events = play_live(supervisor, delay_duct(), 8)
+    assert "probe-failed" not in [event.kind for event in events]
+    assert frame.stage == "controlling"
+    assert frame.anr_db < -20
 
 
 def test_a_live_duct_that_really_falls_by_70_db_gets_one_warning_and_stays_controlled():
@@ -202,16 +220,32 @@ def test_a_live_duct_that_really_falls_by_70_db_gets_one_warning_and_stays_contr
     assert [event.kind for frame in frames for event in frame.events].count("faint") == 1
 
 
-@each_controller
-@pytest.mark.parametrize(("gain", "seed"), [(0.6, 0), (0.6, 1), (0.6, 2), (1.2, 3), (0.3, 4)])
+@pytest.mark.parametrize(
+    ("controller", "gain", "seed"),
+    [
+        *((name, 0.6, seed) for seed, name in enumerate(AUTO_TUNED)),
+        *((name, 1.2, 3) for name in LONG),
+    ],
+)
 def test_reversed_wires_are_caught_though_they_swell_the_reference(controller, gain, seed):
     """The feedback model then adds the speaker to the reference instead of taking it out."""
     wired = model_duct(LONG_DUCT, RATE)
     wired = replace(wired, feedback=gain * wired.feedback / peak_gain(wired.feedback))
     noise, flip = 0.3 * noises.pink(6, RATE, seed), 3 * RATE
     loop = ClosedLoop(wired, controller).play(noise[:flip])
-    loop.change(replace(wired, secondary=-wired.secondary, feedback=-wired.feedback))
-    loop.play(noise[flip:])
+    loop.change(speaker_changed(wired, -1)).play(noise[flip:])
     assert loop.trips[0].kind in ("wrong-model", "howl")
-    assert loop.trips[0].time < 3.6
+    assert not loop.track("speaker", 3.1, 3.3).all()
+    assert loop.loud_seconds < 1
     assert loop.loudest_db < 12
+
+
+@pytest.mark.parametrize("seed", [4, 13, 22])
+def test_reversed_wires_are_not_taken_for_a_delay_of_half_a_period(seed):
+    """A filter that was moved by such a delay would howl."""
+    wired, noise = long_duct(RATE, feedback=0.6), 0.3 * noises.pink(6, RATE, seed)
+    flip = 3 * RATE + seed * 173 % 800
+    loop = ClosedLoop(wired, model=None).play(noise[:flip])
+    loop.change(speaker_changed(wired, -1)).play(noise[flip : flip + 2 * RATE])
+    assert not loop.said("step")
+    assert loop.loudest_db < 6

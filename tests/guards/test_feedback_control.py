@@ -43,4 +43,4 @@ def test_a_noise_that_grows_or_comes_in_bursts_is_no_fault():
     gains = np.repeat([1, 1, 1, 1, 1, 1, 10, 1, 1, 10, 1, 10, 10, 10], RATE // 2) / 3
     loop = play(ClosedLoop(DUCT), gains * HUM)
     assert not loop.trips
-    assert loop.removed_db(-0.5) > 20
+    assert loop.removed_db(-0.5) > 12

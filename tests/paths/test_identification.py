@@ -153,8 +153,7 @@ FAULTS = {
     "too weak for this noise: it arrives": {"secondary": SECONDARY / 6, "hiss": 0.15},
     r"too long: 60\d ms": {"secondary": delayed(SECONDARY, 2400), "feedback": None},
     r"too long: 200\d ms": {"secondary": delayed(SECONDARY, 8000), "feedback": None},
-    r"about (1[6-9]\d|2[0-4]\d) ppm": {"lateness": lambda times: 2e-4 * times},
-    "no fixed path explains": {"lateness": lambda times: 5e-3 * times, "noise": None},
+    "no fixed path explains": {"lateness": lambda t: 9 * np.sin(t / 99), "noise": None},
 }
 
 
@@ -230,3 +229,22 @@ def test_a_check_of_another_duct_identifies_it_and_says_so():
     model = duct.run(check(TRUTH, ProbeOptions(), 1.0))
     assert misfit_db(model.secondary, duct.secondary) < -30
     assert "no longer fits" in duct.notes[-1]
+
+
+@pytest.mark.parametrize("seconds", [3, 3.5, 4, 4.5])
+def test_an_amplifier_that_comes_on_during_the_probe_spoils_nothing(seconds):
+    class LateAmplifier(ProbedDuct):
+        def response(self, times):
+            return super().response(times) * (times[:, None] > seconds * RATE)
+
+    duct = LateAmplifier(RATE, SECONDARY, DUCT.primary, FEEDBACK, PINK, 1e-4)
+    model = identified(duct, quiet=True, previous=TRUTH)
+    assert misfit_db(model.secondary, SECONDARY) < -30
+    assert duct.probe_seconds < 10
+
+
+def test_a_quiet_probe_that_was_sized_in_silence_starts_again_when_the_noise_comes():
+    duct = noisy_duct(microphones=lambda times, heard: heard * (times[:, None] > RATE // 2))
+    model = identified(duct, quiet=True, previous=TRUTH)
+    assert misfit_db(model.secondary, SECONDARY) < -30
+    assert duct.probe_seconds < 8

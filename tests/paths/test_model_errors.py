@@ -9,10 +9,10 @@ from probed_duct import ProbedDuct, delayed
 
 from ancrt.analysis.diagnosis.examination import Examination, Grade
 from ancrt.analysis.diagnosis.findings import diagnose
-from ancrt.files.saved import load_model, save_model
 from ancrt.paths.channels import ChannelLayout
 from ancrt.paths.identification.probe_options import ProbeOptions
 from ancrt.paths.identification.procedure import identify
+from ancrt.readers.saved import load_model, save_model
 
 RINGING = np.pad(np.random.default_rng(0).normal(size=200) * 0.1 * 0.98 ** np.arange(200), (30, 0))
 DUCT = ProbedDuct(RATE, delay(12, 0.5)[None, None], delay(50, 0.8)[None], RINGING[None])
@@ -47,3 +47,16 @@ def test_distortion_is_measured_and_the_doctor_reports_it(share, grade):
     assert np.sqrt(model.distortion) == pytest.approx(share, abs=0.025)
     findings = diagnose(Examination(RATE, None, model))
     assert [one.grade for one in findings if one.topic == "Distortion"] == [grade]
+
+
+def test_a_drift_too_slow_to_measure_raises_the_error_only_in_the_treble():
+    creeping = replace(DUCT, lateness=lambda times: 1.1e-6 * times)
+    still, crept = (identified(duct).feedback_error[0] for duct in (DUCT, creeping))
+    bass = slice(len(still) // 40, len(still) // 10)
+    assert np.mean(crept[bass] / still[bass]) < 2
+
+
+def test_in_noise_the_probe_is_over_within_five_and_a_half_seconds():
+    duct = replace(DUCT, feedback=0.3 * DUCT.feedback)
+    assert identified(duct).error_db < -30
+    assert len(duct.played) < 5.5 * RATE

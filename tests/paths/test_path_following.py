@@ -1,195 +1,320 @@
-"""Following the paths, in ducts whose movement is known in closed form."""
+"""An ordinary day's changes, one at a time, in a duct whose paths are known in closed form."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from closed_loop import AUTO_TUNED, RATE, ClosedLoop, band, delay, fall_db, white
+from closed_loop import (
+    AUTO_TUNED,
+    LONG,
+    RATE,
+    ClosedLoop,
+    band,
+    delay,
+    speaker_changed,
+    tone,
+    white,
+)
+from echo_duct import echo_duct, pulses, stretch_at
 from probed_duct import misfit_db
 
-from ancrt.paths.model import PathModel
-from ancrt.paths.tracking.carry_over import carried_over
-from ancrt.paths.tracking.masked_probe import MaskedProbe
-from ancrt.paths.tracking.movement import MovableTaps
+from ancrt.engine.telemetry import Command
+from ancrt.paths.tracking.equation import LinearisedPaths
+from ancrt.paths.tracking.movement import FLOW, LATENCY
 from ancrt.sim.duct import Duct
 
-TAPS = np.arange(400)
+each_controller = pytest.mark.parametrize("controller", LONG)
+DUCT, POLL = echo_duct(), RATE // 10
+NOISE, HISS = band(40, 80, 1500), white(40, seed=1) / 200  # the hiss is 44 dB down
+PROBES = {"measured", "checked", "identified"}
 
 
-def pulses(*echoes):
-    """Band-limited echoes, each a (time, gain)."""
-    return sum(
-        gain * 0.7 * np.sinc(0.7 * (TAPS - time)) * np.exp(-(((TAPS - time) / 5) ** 2))
-        for time, gain in echoes
-    )
-
-
-def warm_duct(stretch, gain=1.0, speakers=1):
-    """The electronics take 12 samples, and the rest of each echo's time is in the air."""
-
-    def path(first, *echoes):
-        return pulses(*((first + time * stretch, size) for time, size in echoes))
-
-    primary = [path(0, (70 + 3 * c, 0.8), (90, -0.3)) for c in range(speakers)]
-    secondary = [
-        [
-            path(12, (8 + 4 * abs(c - v), 0.5 if c == v else 0.15), (28, -0.1), (160, 0.1))
-            for v in range(speakers)
-        ]
-        for c in range(speakers)
-    ]
-    feedback = [path(12, (62 + v, 0.5 / speakers), (75, 0.15)) for v in range(speakers)]
-    return Duct(
-        "warm", RATE, np.array(primary), gain * np.array(secondary), gain * np.array(feedback)
-    )
-
-
-def warmed(controller, speakers, celsius):
-    """By so much in 8 s, while the speaker loses 1 dB."""
-    loop, noise = ClosedLoop(warm_duct(1, 1, speakers), controller), band(14, 80, 1500)
-    loop.play(noise[: 5 * RATE])
-    for step, piece in enumerate(np.split(noise[5 * RATE :], 90), 1):
-        done = min(step / 80, 1)
-        loop.move(warm_duct(np.sqrt(293 / (293 + celsius * done)), 10 ** (-done / 20), speakers))
-        loop.play(piece)
+def run_on(loop, seconds, fan=lambda done: 1.0, duct=None, noise=NOISE):
+    """`fan` and `duct` are functions of the share of those seconds that has passed."""
+    polls = round(10 * seconds)
+    for poll in range(polls):
+        piece = slice(len(loop.frames) * POLL, (len(loop.frames) + 1) * POLL)
+        if duct:
+            loop.move(duct((poll + 1) / polls))
+        loop.play(fan((poll + np.arange(POLL) / POLL) / polls) * noise[piece], HISS[piece])
     return loop
 
 
-def test_moved_taps_are_the_response_at_a_scaled_frequency():
-    taps, hertz = pulses((40, 1.0), (130, -0.5)), np.linspace(0, 0.25, 50)[:, None]
-    moved = MovableTaps(taps, 1000).moved(np.log(0.96), 2.3, np.log(0.8))
-    found = np.exp(-2j * np.pi * hertz * np.arange(len(moved))) @ moved
-    wanted = 0.8 * np.exp(-2j * np.pi * hertz * (0.96 * TAPS + 2.3)) @ taps
-    np.testing.assert_allclose(found, wanted, atol=2e-3)
+def settled(controller="fxnewton", duct=DUCT, noise=NOISE, **options):
+    """It has identified the duct in its noise, and then controlled it for 4 s."""
+    loop = ClosedLoop(duct, controller, model=None, first_noise=noise[-8 * RATE :], **options)
+    return run_on(loop, 4, noise=noise)
+
+
+def old_depth(loop):
+    depth = loop.removed_db(3, 4)
+    assert depth > 25
+    return depth - 3
+
+
+def model_errors_db(loop, duct):
+    """Within the noise's band, where alone the paths can be followed."""
+    model, inside = loop.supervisor.model, NOISE[:200] * np.hanning(200)
+    return [
+        misfit_db(*(np.apply_along_axis(np.convolve, -1, one, inside) for one in pair))
+        for pair in ((model.secondary, duct.secondary), (model.feedback, duct.feedback))
+    ]
+
+
+def test_a_duct_that_stays_keeps_its_model_and_gets_no_probe():
+    loop = run_on(settled(), 8)
+    assert loop.kinds == []
+    assert all(frame.moved is None for frame in loop.frames)
+    assert min(loop.removed_db(second, second + 1) for second in range(4, 12)) > old_depth(loop)
+
+
+@each_controller
+@pytest.mark.parametrize(
+    ("gain", "late", "told"),
+    [(1, 4, 0.5), (1, -6, -0.75), (2, 0, 6), (0.5, 0, -6)],
+)
+def test_a_slip_or_a_knob_is_put_right_within_a_second_with_no_probe(controller, gain, late, told):
+    loop = run_on(settled(controller).move(speaker_changed(DUCT, gain, late)), 3)
+    milliseconds, decibels = map(float, re.findall(r"[-+][\d.]+", loop.said("step")[0].message))
+    assert (milliseconds if late else decibels) == pytest.approx(told, rel=0.01 if late else 0.15)
+    assert loop.frames[-1].moved.gain_db == pytest.approx(20 * np.log10(gain), abs=0.2)
+    assert loop.removed_db(5, 5.5) > 20
+    assert loop.removed_db() > old_depth(loop)
+    assert not PROBES & set(loop.kinds)
+    assert not loop.trips
+    assert loop.loud_seconds < 0.3
+
+
+@each_controller
+def test_reversed_wires_are_muted_measured_and_cancelled_again(controller):
+    loop = run_on(settled(controller).move(speaker_changed(DUCT, -1)), 9)
+    assert loop.trips[0].kind in ("wrong-model", "howl")
+    assert max(model_errors_db(loop, speaker_changed(DUCT, -1))) < -15
+    assert loop.removed_db() > 20
+    assert loop.loudest_db < 7  # a reversed speaker doubles the pressure until it is muted
+
+
+def test_a_slip_under_a_strong_tone_is_not_mistaken_by_a_whole_period():
+    hum = 0.2 * NOISE + tone(40, 400)
+    loop = run_on(settled(noise=hum).move(speaker_changed(DUCT, late=14)), 2, noise=hum)
+    assert "+1.75 ms" in loop.said("step")[0].message
+    assert loop.removed_db(-0.5) > 20
+
+
+def test_a_knob_that_is_turned_slowly_is_followed():
+    loop = run_on(settled(), 2, duct=lambda done: echo_duct(gain=2**-done))
+    assert loop.removed_db(4, 6) > 12
+    assert run_on(loop, 2).removed_db() > old_depth(loop)
+    assert loop.frames[-1].moved.gain_db == pytest.approx(-6, abs=0.3)
+    assert not loop.trips
 
 
 @pytest.mark.parametrize(
     ("controller", "speakers"), [*((name, 1) for name in AUTO_TUNED), ("fxnewton", 2)]
 )
 def test_warming_is_followed_with_no_muting(controller, speakers):
-    # With a poorer filter, the tracker loses its hold at 2 °C a second.
+    """By so much in 8 s, while the speaker loses 1 dB."""
     celsius = 6 if controller == "nkp-fxfonspn" or speakers > 1 else 15
-    loop, end = (
-        warmed(controller, speakers, celsius),
-        warm_duct(np.sqrt(293 / (293 + celsius)), 10 ** (-1 / 20), speakers),
-    )
-    assert misfit_db(warm_duct(1, 1, speakers).feedback, end.feedback) > -3
-    assert misfit_db(loop.supervisor.model.feedback, end.feedback) < -20
-    assert misfit_db(loop.supervisor.model.secondary, end.secondary) < -12  # -8 if not followed
-    assert min(loop.removed_db(second, second + 1) for second in range(10, 14)) > 12
+
+    def duct(done):
+        return echo_duct(stretch_at(celsius * done), 10 ** (-done / 20), speakers)
+
+    loop = run_on(run_on(run_on(ClosedLoop(duct(0), controller), 4), 8, duct=duct), 1)
+    assert misfit_db(duct(0).feedback, duct(1).feedback) > -3
+    assert max(model_errors_db(loop, duct(1))) < -20
+    assert loop.frames[-1].moved.warming_celsius == pytest.approx(celsius, rel=0.1)
+    least = min(loop.removed_db(second, second + 1) for second in range(6, 13))
+    assert least > (12 if controller == "nkp-fxfonspn" else 20)
     assert set(loop.kinds) <= {"switch"}
     assert loop.loudest_db < 1
 
 
-def test_a_duct_that_stays_keeps_its_model_and_gets_no_probe():
-    loop = ClosedLoop(warm_duct(1), "fxnewton", model=None)
-    model = loop.supervisor.model
-    loop.play(band(12, 80, 1500), background=0.02 * white(12, seed=1))
-    assert loop.supervisor.model is model
-    assert loop.supervisor.engine.slot.added.samples.size == 0
-    assert "measured" not in loop.kinds
+def test_a_frozen_filter_keeps_its_model_too():
+    loop = settled().command(Command.HOLD)
+    weights = run_on(loop, 0.2).supervisor.weights
+    run_on(loop, 3, duct=lambda done: echo_duct(stretch_at(done)))
+    np.testing.assert_array_equal(loop.supervisor.weights, weights)
+    assert run_on(loop.command(Command.ADAPT), 6).removed_db() > old_depth(loop)
 
 
-@pytest.mark.parametrize("echo", [0.0, 0.3])
-def test_a_masked_probe_finds_a_new_echo_and_nothing_else(echo):
-    model, noise = PathModel(RATE, delay(10, 0.5)[None, None]), white(2)
-    residual = 0.02 * np.roll(noise, 30)
-    probe = MaskedProbe(model, residual[: RATE // 2, None], 1.0, seed=1)
-    true = np.pad(delay(10, 0.5), (0, 90)) + delay(100, echo * 0.5)
-    sound = np.convolve(probe.samples[:, 0], true)[: len(noise)]
-    assert fall_db(residual, sound) > 4.5
-    found = probe.model(
-        model, noise[:, None], (residual + sound + 0.002 * white(2, seed=2))[:, None], 800
-    )
-    assert found is None if echo == 0 else misfit_db(found.secondary[0, 0], true) < -20
+@each_controller
+def test_a_fan_that_starts_late_and_brings_a_flow_is_cancelled_as_deeply(controller):
+    loop = run_on(ClosedLoop(DUCT, controller, model=None), 2, fan=lambda done: 0)
+    run_on(loop, 1, fan=lambda done: done**2, duct=lambda done: echo_duct(flow=done))
+    run_on(loop, 9)
+    assert loop.removed_db(6, 7) > 15
+    assert loop.removed_db() > old_depth(settled(controller))
+    assert model_errors_db(loop, echo_duct(flow=1))[1] < -25
+    assert not loop.trips
 
 
-def damped(echo, leak):
+@pytest.mark.parametrize("celsius", [0, 5])
+def test_a_fan_may_stop_while_the_air_changes(celsius):
+    loop = run_on(settled(), 0.5, fan=lambda done: (1 - done) ** 2)
+    run_on(loop, 8, fan=lambda done: 0, duct=lambda done: echo_duct(stretch_at(celsius * done)))
+    assert not PROBES & set(loop.kinds)  # a probe would be heard
+    assert loop.track("residual", 6).std() < 2 * HISS.std()
+    run_on(run_on(loop, 0.5, fan=lambda done: done**2), 5)
+    assert loop.removed_db(14, 15) > 15
+    assert loop.removed_db() > old_depth(loop)
+    assert not loop.trips
+
+
+def damped(echo, leak=0.8):
     """A damper filters all the sound at the error microphone alike, so the best filter stays."""
     damper = np.pad([1.0], (0, 60)) + delay(60, echo)
     primary, secondary = (np.convolve(one, damper) for one in (delay(40, leak), delay(10, 0.5)))
     return Duct("damper", RATE, primary[None], secondary[None, None])
 
 
-def test_a_damper_is_measured_under_the_residual():
-    noise, hiss = white(14), 0.001 * white(14, seed=1)
-    loop = ClosedLoop(damped(1e-9, 0.8), "fxnewton", model=None)
-    loop.play(noise[: 6 * RATE], hiss[: 6 * RATE]).move(closed := damped(0.9, 0.806))
-    loop.play(noise[6 * RATE :], hiss[6 * RATE :])
-    assert "measured" in loop.kinds
-    assert misfit_db(loop.supervisor.model.secondary, closed.secondary) < -15
+@pytest.mark.parametrize("seconds", [0.1, 5], ids=["sudden", "slow"])
+def test_a_damper_costs_no_depth_where_there_is_no_feedback(seconds):
+    noise = white(40, seed=2)
+    loop = settled(duct=damped(1e-9), noise=noise)
+    run_on(loop, seconds, duct=lambda done: damped(0.9 * done, 0.8 + 0.05 * done), noise=noise)
+    run_on(loop, 10, noise=noise)
     assert not loop.trips
-    assert loop.removed_db() > 35
+    depth = max(loop.removed_db(-second - 1, -second or None) for second in range(5))
+    assert depth > 40
 
 
-def test_a_filter_is_carried_over_a_slip_and_reversed_wires_but_not_over_another_path():
-    old, weights = PathModel(RATE, pulses((20, 0.5))[None, None]), pulses((30, 1.6))[None]
-    carried = carried_over(weights, old, PathModel(RATE, pulses((24, -0.25))[None, None]))
-    np.testing.assert_allclose(carried[0], pulses((26, -3.2)), atol=1e-2)
-    other = PathModel(RATE, pulses((20, 0.5), (60, 0.5))[None, None])
-    assert carried_over(weights, old, other) is None
+@each_controller
+@pytest.mark.parametrize("echo", [0.3, 0.6])
+def test_a_change_of_shape_is_measured_again_and_control_comes_back_at_its_old_depth(
+    controller, echo
+):
+    reshaped = replace(DUCT, secondary=DUCT.secondary + pulses((26, echo / 2)))
+    loop = run_on(settled(controller).move(reshaped), 25)
+    assert {"measured", "identified"} & set(loop.kinds)
+    assert model_errors_db(loop, reshaped)[0] < -15
+    assert loop.removed_db(-4) > old_depth(settled(controller, reshaped)) - 4
+    assert loop.loud_seconds < 1
 
 
 def test_a_new_primary_path_is_no_movement():
     """A reversed one looks like a gain of -1, which no drift reaches."""
-    duct, noise = warm_duct(1), band(9, 80, 1500)
-    loop = ClosedLoop(duct, "fxnewton").play(noise[: 5 * RATE], 0.001 * white(5))
-    model = loop.supervisor.model
-    loop.move(replace(duct, primary=-duct.primary))
-    loop.play(noise[5 * RATE :], 0.001 * white(4, seed=1))
-    assert loop.supervisor.model is model
-    assert loop.removed_db() > 30
+    loop = run_on(settled().move(replace(DUCT, primary=-DUCT.primary)), 6)
+    assert max(model_errors_db(loop, DUCT)) < -25
+    assert loop.removed_db() > old_depth(loop)
 
 
-def test_a_click_does_not_raise_the_probe():
-    model, residual = PathModel(RATE, delay(10, 0.5)[None, None]), 0.01 * white(0.1)[:, None]
-    clicked = residual + np.eye(len(residual), 1, -400)
-    usual, raised = (MaskedProbe(model, one, 1.0, 0).samples.std() for one in (residual, clicked))
-    assert raised < 1.1 * usual
+def test_gusts_at_both_microphones_move_no_path():
+    gusts = np.repeat(np.resize([1, 1, 1, 1, 15, 1, 1, 1, 15], 20), RATE // 2)
+    near, far = (0.05 * gusts * band(10, 50, 600, seed) for seed in (1, 2))
+    loop = ClosedLoop(DUCT, "fxnewton").play(NOISE[: 10 * RATE], far, wind=near)
+    assert max(model_errors_db(loop, DUCT)) < -30
+    assert "step" not in loop.kinds
+
+
+def test_it_says_once_when_the_reference_explains_too_little_to_follow_the_paths():
+    loop = ClosedLoop(DUCT, "fxnewton", {"taps": 100})
+    loop.play(NOISE[: 12 * RATE], band(12, 80, 1500, seed=3))
+    assert len(loop.said("not-following")) == 1
+    assert loop.frames[-1].moved is None
 
 
 def test_each_references_feedback_is_followed():
     def duct(stretch):
-        one = warm_duct(stretch)
+        one = echo_duct(stretch)
         second = pulses((12 + 50 * stretch, 0.4))[None]
         return Duct("two", RATE, None, one.secondary, np.array([one.feedback, second]))
 
-    sources = np.column_stack([band(11, 80, 1500, seed) for seed in (0, 1)])
+    sources = np.column_stack([band(9, 80, 1500, seed) for seed in (0, 1)])
     loop = ClosedLoop(duct(1), "fxnewton")
-    for step in range(110):
-        stretch = 1 - 0.008 * np.clip((step - 50) / 50, 0, 1)
-        plant, piece = loop._plant, slice(step * RATE // 10, (step + 1) * RATE // 10)
-        plant.replace_paths(duct(stretch))
+    for poll in range(90):
+        stretch = 1 - 0.008 * np.clip((poll - 30) / 50, 0, 1)
+        piece = slice(poll * POLL, (poll + 1) * POLL)
         primaries = pulses((70 * stretch, 0.8)), pulses((55 * stretch, -0.6), (90 * stretch, 0.2))
         heard = sum(
-            np.convolve(x[: piece.stop], p)[piece]
+            np.convolve(x[: piece.stop][-2 * POLL :], p)[: 1 - len(p)][-POLL:]
             for x, p in zip(sources.T, primaries, strict=True)
         )
-        truth = plant.run(loop.supervisor.engine, sources[piece], heard[:, None])
-        update = loop.supervisor.poll(truth)
+        loop.move(duct(stretch)).play_recorded(sources[piece], heard[:, None])
     true = duct(stretch).feedback
     assert misfit_db(loop.supervisor.model.feedback, true) < misfit_db(duct(1).feedback, true) - 10
-    assert update.frame.moved.warming_celsius == pytest.approx(293 * (stretch**-2 - 1), rel=0.1)
+    assert loop.frames[-1].moved.warming_celsius == pytest.approx(293 * (stretch**-2 - 1), rel=0.1)
 
 
-def test_a_slow_damper_is_measured_too():
-    """No step of it is a surprise, so only the creeping residual shows it."""
-    noise, hiss = white(15), 0.003 * white(15, seed=1)
-    loop = ClosedLoop(damped(1e-9, 0.8), "fxnewton", model=None)
-    loop.play(noise[: 6 * RATE], hiss[: 6 * RATE])
-    for step in range(90):
-        done, piece = min((step + 1) / 50, 1), slice((60 + step) * 800, (61 + step) * 800)
-        loop.move(damped(0.9 * done, 0.8 + 0.016 * done))
-        loop.play(noise[piece], hiss[piece])
-    assert "measured" in loop.kinds
-    assert not loop.trips
+@pytest.mark.parametrize(("reference", "error"), [(1e-3, 1), (1, 1e-3), (4, 0.01)])
+def test_an_inputs_gain_does_not_matter(reference, error):
+    def depths(reference, error):
+        duct = Duct(
+            "gains",
+            RATE,
+            error / reference * DUCT.primary,
+            error * DUCT.secondary,
+            reference * DUCT.feedback,
+        )
+        noise, hiss = np.split(reference * NOISE[: 8 * RATE], 4), error * HISS[: 2 * RATE]
+        loop = ClosedLoop(duct, "fxnewton", model=None, first_noise=reference * NOISE[-8 * RATE :])
+        loop.play(noise[0], hiss).move(speaker_changed(duct, late=3)).play(noise[1], hiss[::-1])
+        return [loop.removed_db(1, 2), loop.removed_db(3, 4)]
+
+    usual = depths(1, 1)
+    assert min(usual) > 20
+    assert depths(reference, error) == pytest.approx(usual, abs=1)
 
 
-def test_gusts_at_both_microphones_move_no_path():
-    duct, noise = warm_duct(1), band(16, 80, 1500)
-    gusts = np.repeat(np.resize([1, 1, 1, 1, 15, 1, 1, 1, 15], 32), RATE // 2)
-    near, far = (0.05 * gusts * band(16, 50, 600, seed) for seed in (1, 2))
-    loop = ClosedLoop(duct, "fxnewton")
+def test_a_duct_that_has_come_back_gets_exactly_its_measured_model_again():
+    loop = settled()
+    measured = loop.supervisor.model.secondary
+    run_on(loop, 4, duct=lambda done: echo_duct(stretch_at(2 * done)))
+    assert loop.frames[-1].moved
+    run_on(run_on(loop, 4, duct=lambda done: echo_duct(stretch_at(2 - 2 * done))), 3)
+    np.testing.assert_array_equal(loop.supervisor.model.secondary, measured)
+
+
+def test_the_estimate_rests_in_a_still_duct_and_wakes_at_a_slip(monkeypatch):
+    loop, measured, measure = run_on(settled(), 10), [], LinearisedPaths.measure
+    monkeypatch.setattr(LinearisedPaths, "measure", lambda *a: measured.append(1) or measure(*a))
+    run_on(loop, 10)
+    assert len(measured) <= 30  # of 100 blocks
+    run_on(loop.move(speaker_changed(DUCT, late=4)), 2)
+    assert loop.said("step")[0].time < 24.25
+    assert loop.removed_db() > old_depth(loop)
+
+
+def test_a_slip_that_has_been_put_right_is_not_reported_as_a_restraint():
+    loop = run_on(run_on(settled(), 6).move(speaker_changed(DUCT, late=4)), 4)
+    assert loop.removed_db() > old_depth(loop)
+    assert not any(frame.held_back for frame in loop.frames[-30:])
+
+
+def test_a_fan_that_stops_and_starts_with_its_flow_asks_for_no_probe_and_moves_no_latency():
+    loop = run_on(settled(), 1, lambda done: 1 - done, lambda done: echo_duct(flow=-1.5 * done))
+    run_on(loop, 3, fan=lambda done: 0)
+    assert -2.2 < loop.supervisor.model.movement[FLOW] < -1
+    run_on(loop, 1, lambda done: done, lambda done: echo_duct(flow=1.5 * (done - 1)))
+    run_on(loop, 15)
+    assert not PROBES & set(loop.kinds)
+    assert abs(loop.supervisor._program.control.estimate._filter.movement[LATENCY]) < 0.2
+    assert loop.removed_db() > old_depth(loop)
+
+
+def test_an_amplifier_that_is_off_for_a_while_gets_its_old_model_back():
+    loop = settled()
     model = loop.supervisor.model
-    loop.play(noise + near, far - np.convolve(near, duct.primary[0])[: len(near)])  # it is no sound
-    assert loop.supervisor.model is model
+    run_on(loop.move(speaker_changed(DUCT, 0)), 4)
+    run_on(loop.move(DUCT), 14)
+    assert "identified" in loop.kinds
+    assert misfit_db(loop.supervisor.model.feedback, model.feedback) < -30
+    assert loop.removed_db(-2) > old_depth(loop)
+
+
+def test_inputs_that_drop_out_leave_the_speaker_silent_and_the_model_as_it_was():
+    """With no feedback to take away, the filter and the feedback's model would howl together."""
+    duct = replace(DUCT, feedback=1.8 * DUCT.feedback + pulses((300, 0.45)))
+    loop, zeros = settled(duct=duct, noise=white(40, seed=3)), np.zeros(2 * RATE)
+    loop.move(speaker_changed(duct, 0)).play_recorded(zeros, zeros[:, None])
+    assert np.abs(loop.track("speaker", -1.5)).max() < 1e-3
+    assert np.abs(loop.supervisor.model.movement).max() < 0.01
+    assert loop.kinds == []
+
+
+def test_a_creep_of_the_latency_is_not_carried_on_through_a_silence():
+    loop = run_on(settled(), 12, duct=lambda done: echo_duct(latency=0.6 * done))
+    before = loop.supervisor._program.control.estimate._filter.movement
+    run_on(loop, 15, fan=lambda done: 0)
+    after = loop.supervisor._program.control.estimate._filter.movement
+    assert after[2] == pytest.approx(before[2], abs=0.05)

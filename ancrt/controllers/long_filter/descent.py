@@ -20,6 +20,10 @@ class Descent:
         self._gradient: Array | None = None
         self.first_cost = self.cost = self.product(residual, residual)
 
+    def restart(self) -> None:
+        """The penalty has changed, so the last step is no guide to the next."""
+        self._last = None
+
     def product(self, first: Array, second: Array) -> float:
         return float(np.vdot(first * self.sample_weights, second))
 

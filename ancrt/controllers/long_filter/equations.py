@@ -67,6 +67,8 @@ class WindowEquations:
         self.reference_density = np.maximum(smoothed, 0.0)  # (references, bins)
         gains = power(self._paths).sum(axis=0)[:, None]
         self.curvature = gains * self.reference_density
+        # Each reference is measured against its own level, so its input's gain does not matter.
+        self.mean_curvature = self.curvature.mean(axis=(0, 2), keepdims=True)
         window *= np.exp(-np.arange(self.span + 1) / onset)
         spread = 2 * rfft(np.einsum("rrn->rn", lags) * window, self.size).real
         self.spread_curvature = gains * np.maximum(spread, 0.0)
@@ -84,7 +86,7 @@ class WindowEquations:
         matrix = self._hessian.reshape(count, count, -1).copy()
         np.einsum("iif->if", matrix)[:] += penalty.reshape(count, -1)
         lags = irfft(matrix)[..., :taps]
-        lags[..., 0] += ROUNDING * np.trace(lags[..., 0]) * np.eye(count)
+        lags[..., 0] += np.diag(ROUNDING * count * lags[..., 0].diagonal() + TINY)
         solution, gains = solve_levinson(lags, irfft(pull)[..., :taps].reshape(count, taps))
         return solution.reshape(*weights.shape[:2], taps), gains
 

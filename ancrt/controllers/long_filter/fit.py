@@ -3,18 +3,22 @@
 import numpy as np
 
 from ancrt.arrays import Array
-from ancrt.controllers.long_filter.cadence import FitCadence
+from ancrt.controllers.long_filter.cadence import NEGLIGIBLE_GAIN, FitCadence
 from ancrt.controllers.long_filter.descent import Descent, difference
-from ancrt.controllers.long_filter.drift import DriftTest
+from ancrt.controllers.long_filter.drift_test import DriftTest
 from ancrt.controllers.long_filter.equations import WindowEquations
+from ancrt.controllers.long_filter.following import MovableFilter, disturbance_change
 from ancrt.controllers.long_filter.length import LengthChoice
-from ancrt.controllers.long_filter.penalty import MOST_LOOP_GAIN, Penalty
+from ancrt.controllers.long_filter.penalty import MOST_LOOP_GAIN, SLACK, Penalty
+from ancrt.controllers.long_filter.terms import KroneckerTerms
 from ancrt.controllers.long_filter.trust import SURPRISE, FrameTrust
 from ancrt.controllers.long_filter.weighting import ErrorWeighting
 from ancrt.controllers.long_filter.window import SampleWindow
+from ancrt.controllers.settings import ControlSettings
 from ancrt.controllers.transfer_test import CHANCE, TARGET_FLOOR
-from ancrt.dsp.spectral import TINY, fade
+from ancrt.dsp.spectral import TINY, fade, lengthened, through
 from ancrt.paths.model import PathModel
+from ancrt.paths.tracking.movement import FLOW, STRETCH, arrival
 
 WINDOW_SECONDS, WINDOW_SAMPLES = 12.0, 2**19  # at most
 LEAST_FRESH_SECONDS = 0.05
@@ -25,6 +29,7 @@ ONSET_SECONDS = 0.03  # a burst this long spreads a noise's spectrum by about 5 
 MOST_STEPS = 8  # in one fit
 SETTLED = 0.03  # of the cost: a step that gains less is the last of its fit
 LARGE_MOVE = 0.01  # of the power of the filtered reference
+CANCELS_WELL = 0.1  # of the disturbance is left
 DIVERGED = 2.0  # times the disturbance: a fit that leaves more starts again from nothing
 STILL_USEFUL = 0.7  # of the disturbance: after a change, a filter that can explain less is dropped
 
@@ -33,9 +38,17 @@ class LongFilterFit:
     """`add` samples, and `update` when that is `due`. `played` is then the filter to play."""
 
     def __init__(
-        self, model: PathModel, taps: int | None, weighting: str | None, weights: Array | None
+        self,
+        model: PathModel,
+        settings: ControlSettings,
+        weights: Array | None,
+        terms: KroneckerTerms | None = None,
     ) -> None:
-        layout, self.model = model.layout, model
+        """With `terms`, the filter that plays is a sum of Kronecker products."""
+        self._terms = terms
+        layout, taps, weighting = model.layout, settings.taps, settings.weighting
+        self.model = self._fitted_model = model
+        self._measured = layout.references - layout.microphones * bool(settings.hybrid)
         shape = layout.speakers, layout.references
         self.length = LengthChoice(model.rate, shape[0] * shape[1], layout.microphones, taps)
         self.weighting, self.penalty = ErrorWeighting(weighting, model.rate), Penalty(model)
@@ -52,22 +65,79 @@ class LongFilterFit:
         # For each sample of the last fit: energies, and the penalty's pull against its step.
         self._energy = self._error = self._target = self._held_back = 0.0
         self._fresh_energy = self._fresh_error = self._unseen_error = 0.0
+        self._share, self._since_fit, self._overdue = 1.0, 0, False
+        self._movable: MovableFilter | None = None
 
-    def believe(self, model: PathModel) -> None:
-        """After a large move, the samples are dropped and the filter is kept until refitted."""
-        old = self.model.secondary
-        if (
-            self._energy
-            and self._equations.share(difference(model.secondary, old), old) > LARGE_MOVE
-        ):
-            self._inherited, self._step, self._drift = True, 0 * self._step, DriftTest()
-            self._window = SampleWindow(model.layout.inputs, self._span(self.longest))
-        self.model = model
+    def set_model(self, model: PathModel) -> None:
+        """The filter moves with the paths. If their shape has changed, the samples are dropped."""
+        old, self.model = self.model, model
+        if model.corrections != old.corrections:
+            self._take_correction(old)
+        elif (model.movement != old.movement).any():
+            self._play(self._moved_weights())
+        elif self._energy:
+            change = difference(model.secondary, old.secondary)
+            if self._equations.share(change, old.secondary) > LARGE_MOVE:
+                self._start_over()
+        held = self.penalty.loop_price
+        self.penalty.set_model(model)
+        self._overdue |= self.penalty.loop_price < held / 2
+        self._overdue |= self.penalty.loop_gain(self.played).max() > SLACK * MOST_LOOP_GAIN
         self.cadence.wake()
+
+    def discard(self, samples: int) -> None:
+        """The model was wrong for the newest so many. The older ones serve for a fit at once."""
+        self._window.discard(samples)
+        self._fresh_error, self._overdue = 0.0, True
+
+    def _take_correction(self, old: PathModel) -> None:
+        """While the filter cancels well, the disturbance is S·W·x, whichever S is the true one."""
+        if not self._error < CANCELS_WELL * self._target or self._window.count == 0:
+            self._start_over()
+            return
+        new, self.model = self.model, old
+        self._window.gather(self._most)
+        self._catch_up()
+        self.model = self._fitted_model = new
+        references, disturbances = np.split(self._window.signals, [new.references])
+        drives = through(self.played, references)
+        disturbances += through(difference(new.secondary, old.secondary), drives)
+        self._step, self._overdue = 0 * self._step, True
+
+    def _start_over(self) -> None:
+        """Keep only the filter, until it is refitted."""
+        self._weights, self._share, self._movable = self.played, 1.0, None
+        self._inherited, self._step, self._drift = True, 0 * self._step, DriftTest()
+        self._window = SampleWindow(self.model.layout.inputs, self._span(self.longest))
+        self._fitted_model, self.penalty = self.model, Penalty(self.model)
+        self.weighting.forget()
+
+    def _moved_weights(self) -> Array:
+        fitted = self._fitted_model
+        self._movable = self._movable or MovableFilter(
+            self._weights, self._measured, arrival(fitted.secondary)
+        )
+        return self._movable.moved(self.model.movement - fitted.movement)
+
+    def _catch_up(self) -> None:
+        """Move the filter, and the disturbances in the window, to where the paths now are."""
+        fitted, signals = self._fitted_model, self._window.signals
+        movement, measured = self.model.movement - fitted.movement, self._measured
+        if movement[STRETCH] or movement[FLOW]:
+            weights = self._weights[:, :measured]
+            change = disturbance_change(signals[:measured], weights, fitted.secondary, movement)
+            age = np.arange(signals.shape[1])[::-1] / max(self._since_fit, 1)
+            signals[self.model.references :] += change * np.minimum(age, 1)
+        if movement.any():
+            self._weights = self._moved_weights()
+        self._fitted_model, self._movable, self._since_fit = self.model, None, 0
 
     def add(self, signals: Array, usable: Array, errors: Array) -> None:
         """`signals` is the references and then the disturbances. `errors` is what `played` left."""
         self._window.add(signals, usable)
+        self._since_fit += len(usable)
+        if self._window.count > 2 * self._most:  # no fit is being allowed
+            self._window.gather(self._most)
         references = signals[: self.model.references] * usable
         self._fresh_energy += float(np.vdot(references, references))
         self._fresh_error += float(errors @ usable)
@@ -83,6 +153,8 @@ class LongFilterFit:
     def due(self) -> bool:
         count, fresh = self._window.count, self._window.fresh
         too_few = fresh < LEAST_FRESH_SECONDS * self.model.rate or count < self.length.least_samples
+        if self._overdue and count >= self.length.least_samples:
+            return True
         if too_few or not self._fresh_energy > 0:
             return False
         return fresh >= FRESH_SHARE * count or self._urgent
@@ -113,12 +185,12 @@ class LongFilterFit:
         window, fresh = self._window, self._window.fresh
         most = min(self._drift.worth_keeping(window.count, fresh), self._most)
         window.gather(max(most, 2 * self.length.least_samples))
-        self._fresh_energy = self._fresh_error = 0.0
-        if self.penalty.model is not self.model:
-            self.penalty.believe(self.model)
+        self._fresh_energy, self._fresh_error, self._overdue = 0.0, 0.0, False
+        self._catch_up()
         self.length.count_down(fresh)
         self._set_up()
-        share = self._test_last_fit(min(fresh, window.count)) if self._step.any() else 1.0
+        testable = self._step.any() and fresh >= LEAST_FRESH_SECONDS * self.model.rate
+        share = self._test_last_fit(min(fresh, window.count)) if testable else 1.0
         if self._drift.changed:
             self._start_from_change()
             share = 1.0
@@ -137,14 +209,50 @@ class LongFilterFit:
         chance = unknowns * self._trust.chance_gain(descent.sample_weights, descent.residual)
         # James and Stein's shrinkage: the share of a fit that chance does not explain.
         proven = max(1 - chance / max(self._target * self._total - descent.cost, TINY), 0.0)
-        self.played = min(share, proven, self.penalty.safe_share) * self._weights
+        self._share = min(share, proven, self.penalty.safe_share)
+        if self._terms:
+            self._choose_rank(self._terms, chance + NEGLIGIBLE_GAIN * descent.cost)
+        self._play(self._weights)
         self.played_weighting = self.weighting.taps
         self._residual_density = self.weighting.density(descent.residual, descent.sample_weights)
         climbing = self.weighting.update(
             self._disturbances, descent.sample_weights, self._residual_density, self.cadence.turns
         )
         settled = window.count == self._most and share == 1 and self.penalty.safe_share == 1
-        self._judge(descent, chance, fresh, settled and not (climbing or self.surprised))
+        self._judge(
+            descent,
+            chance,
+            fresh,
+            settled and not (climbing or self.surprised or self.penalty.easing),
+        )
+
+    def _play(self, weights: Array) -> None:
+        self.played = self._share * (self._terms.nearest(weights) if self._terms else weights)
+
+    def _choose_rank(self, terms: KroneckerTerms, allowance: float) -> None:
+        """Dropping terms may add no more than `allowance` to J, and little to the loop gain."""
+        equations, loop_gain = self._equations, self.penalty.loop_gain
+        metric, most = equations.curvature + self._penalty, SLACK * loop_gain(self._weights).max()
+
+        def will_do(nearest: Array) -> bool:
+            change = nearest - self._weights
+            cheap = equations.penalised(metric, change, change) <= allowance
+            return cheap and loop_gain(nearest).max() <= most
+
+        terms.choose(self._weights, will_do)
+
+    @property
+    def left(self) -> float:
+        """The share of the disturbance that the last fit left, with no weighting."""
+        return self.weighting.left
+
+    def samples(self, taps: int) -> tuple[Array, Array, Array]:
+        """The last fit's references, disturbances and roots of weights, for a filter this long."""
+        signals, usable, ramp = self._window.reaching_back(self._span(taps))
+        trust = lengthened(self._trust.envelope()[::-1], len(usable))[len(usable) - 1 :: -1]
+        envelope = trust * np.sqrt(ramp) * fade(len(usable), TINY, END_TAPER * self._window.count)
+        references, disturbances = np.split(signals, [self.model.references])
+        return references.copy(), disturbances.copy(), envelope * usable
 
     def _judge(self, descent: Descent, chance: float, fresh: int, settled: bool) -> None:
         """By chance alone, a fit gains twice `chance` if all its samples are new."""
@@ -222,24 +330,22 @@ class LongFilterFit:
         for step in range(MOST_STEPS):
             taps = self.length.taps if step else self._taps
             error = descent.cost / total
-            penalty = self.penalty.spectrum(
-                equations, noise * taps, error / limit**2, error / self._target
+            shares = error / limit**2, error / self._target
+            penalty = sum(
+                self.penalty.terms(equations, noise * taps, *shares).values(), np.zeros(1)
             )
             if step == 0:
                 proposal = self._choose_length(descent, penalty)
             else:
                 proposal, _, _ = descent.propose(penalty, taps, self._inherited)
             gain = descent.move(proposal, penalty)
-            peaks = np.abs(equations.drive(descent.weights) * self._usable).max(axis=1)
-            sound = np.sqrt(max(self._target - descent.cost / total, 0.0))
-            passed = self.penalty.tighten(
-                equations, descent.weights, peaks, limit, sound, step == 0
-            )
+            peaks = self._trust.usual_peaks(equations.drive(descent.weights) * self._usable)
+            passed = self.penalty.tighten(equations, descent.weights, peaks, limit, step == 0)
             if not (passed or gain > SETTLED * descent.cost):
                 break
         self._step, self._weights = difference(descent.weights, self._weights), descent.weights
         self._held_back = equations.penalised(penalty, self._weights, self._step) / total
-        self._error = descent.cost / total
+        self._error, self._penalty = descent.cost / total, penalty
         if self._drift.surprised:  # those samples barely moved the fit, so find where they pull
             last = self._window.since(min(self._drift.surprised, self._window.count))
             newest = self._usable * (np.arange(len(self._usable))[::-1] < last)

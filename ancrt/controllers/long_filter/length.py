@@ -8,6 +8,7 @@ from ancrt.arrays import Array
 LONGEST_SECONDS = 0.5
 USUAL_WORK, MOST_WORK = 2**28, 2**30  # of one solve, as inputs³ · taps²; 2^28 takes about 0.1 s
 SAMPLES_PER_UNKNOWN, FIRST_SAMPLES_PER_UNKNOWN = 5, 2.5  # at least; the second for the first fit
+FIRST_FILTERS = 4  # of the default length, for each microphone: more inputs start shorter
 WORTH = 0.01  # of the cost: a longer filter must gain 0.04 dB
 WANTED_SECONDS = 0.256  # a filter that may not reach this says so
 MOST_LOAD, LOAD_READINGS = 0.7, 10  # of the callback's period, averaged over so many polls
@@ -17,6 +18,11 @@ DEEPEST = 1e-7  # of the disturbance: single precision plays no better than this
 def default_taps(rate: int) -> int:
     """The paper's 500, which span 31 ms at 16 kHz, and as long a span up to 48 kHz."""
     return 500 * min(max(1, round(rate / 16000)), 3)
+
+
+def default_segment(rate: int) -> int:
+    """NKP's, beside a long filter: near the root of the usual lengths, and a divisor of each."""
+    return default_taps(rate) // 10
 
 
 def most_taps(inputs: int, work: int = MOST_WORK) -> int:
@@ -34,6 +40,7 @@ class LengthChoice:
     def __init__(self, rate: int, inputs: int, microphones: int, fixed: int | None) -> None:
         self._fixed, self._inputs, self._unknowns = fixed is not None, inputs, inputs / microphones
         shortest = min(default_taps(rate), most_taps(inputs))
+        shortest = min(shortest, round(FIRST_FILTERS * default_taps(rate) / self._unknowns))
         affordable = min(round(LONGEST_SECONDS * rate), most_taps(inputs, USUAL_WORK))
         self.longest = fixed or max(affordable, shortest)
         self._ceiling, self._load = self.longest, 0.0
@@ -67,6 +74,12 @@ class LengthChoice:
         return self.taps > self._ceiling
 
     @property
+    def beyond(self) -> int:
+        """A length that would show what the filter loses by being held to this one."""
+        held = 2 * self.taps > self._ceiling
+        return max(min(2 * self.taps, most_taps(self._inputs)), self.taps) if held else self.taps
+
+    @property
     def held_back(self) -> str | None:
         """Why the filter may be shorter than the duct needs."""
         if self._ceiling < self.longest and 2 * self.taps > self._ceiling:
@@ -83,6 +96,7 @@ class LengthChoice:
 
     def to_solve(self, samples: int, inherited: bool) -> int:
         """The length to solve for. An `inherited` filter is refitted as far as samples allow."""
+        self._until_trial = min(self._until_trial, samples)  # the window may have started afresh
         longer = self._fixed or inherited or self._until_trial <= 0
         wanted = min(self.longest if longer else self.taps, self._ceiling)
         allowed = [n for n in self._rungs if n <= wanted and self.samples_for(n) <= samples]

@@ -25,6 +25,7 @@ from ancrt.dsp.spectral import convolve
 from ancrt.paths.model import PathModel
 
 RING_SECONDS = 8
+RECOVERY_SECONDS = 1.0  # for a filter that was turned down to come back, if it does no more harm
 GAIN_SAMPLES = 16  # in which a withdrawal takes effect
 
 
@@ -34,7 +35,7 @@ class Design(State):
     filters: Taps  # from the references: w, then the w that it replaces, and then v * s * w
     weighting: Taps  # v, from each microphone to itself
     most_drive: float
-    refitted: bool  # else w is as before, and only the paths have moved
+    refitted: bool  # else w has only moved with the paths
 
     def __init__(
         self, weights: Array, leaving: Array, secondary: Array, weighting: Array, most_drive: float
@@ -66,6 +67,7 @@ class LongFilter(State):
     renewed: bool  # a design was taken up when this window began
     gain: float
     wanted_gain: float
+    recovery: float  # of the gain, in one window
     leaving_gain: float
 
     def __init__(
@@ -86,6 +88,7 @@ class LongFilter(State):
         self.windows = Windows(model.rate)
         self.delay = np.abs(model.secondary).max(axis=(0, 1)).argmax()
         self.gain = self.wanted_gain = 1.0
+        self.recovery = WINDOW / (RECOVERY_SECONDS * model.rate)
 
 
 @kernel
@@ -149,6 +152,7 @@ def end_long_sample(long: LongFilter) -> bool:
         return False
     test, filters = long.test, len(long.link.drive) * len(long.link.references)
     presence = end_window(long.windows, test)
+    long.wanted_gain = min(long.wanted_gain + long.recovery, 1.0)
     if test.target > 0:
         long.wanted_gain *= 1 - presence * excess(test, 0.0, long.windows.usual_target)
     begin(test)

@@ -10,6 +10,7 @@ FRAME_SECONDS = 0.05
 SURPRISE = 4.0  # a frame's error up to this many times the expected is ordinary chance
 ORDINARY_RISE = 2.0  # of some octave's power, which a steady noise reaches in most frames
 SURPRISING_SHARE = 0.4  # of the frames
+RARE, CREST = 0.05, 1.3  # a steady noise peaks at less than this times what so few frames reach
 ECHO = 0.5  # of a rise, still expected in the error a frame later
 
 
@@ -46,6 +47,11 @@ class FrameTrust:
         starts = edges[:-1] + (roots[:, None] - edges[:-1]) * rise
         ends = edges[1:] + (roots[:, None] - edges[1:]) * rise[::-1]
         return (starts * ends / (roots[:, None] + TINY)).ravel()[-self._samples :]
+
+    def usual_peaks(self, signals: Array) -> Array:
+        """Each row's peak, but for a rare blow, which must not hold a filter back for a window."""
+        peaks = np.abs(self.frames(signals)).max(axis=-1)[:, self._share > 0]
+        return np.minimum(peaks.max(axis=1), CREST * np.quantile(peaks, 1 - RARE, axis=1))
 
     def is_surprising(self, last: int) -> bool:
         """Much of the `last` samples' error is not trusted."""

@@ -18,6 +18,7 @@ MOST_FALL, MOST_RISE = 0.8, 4.0  # of a multiplier, in one fit
 MOST_TURNS = 4  # a fit that stands for several may fall as far as so many could
 CLIMBING = 2.0  # in one fit: its band has risen by 1.7 dB
 BAND_SHARE = 0.005  # by default, a decibel in any one band is worth this much of the total
+AMPLE = 1e-4  # of the noise: what lies more than 40 dB down is no longer counted
 A_FLOOR = 1e-4  # of power: the bass still counts for this much with A weighting
 
 
@@ -40,8 +41,13 @@ class ErrorWeighting:
         self._places = np.maximum(3 * np.log2(hertz / 1000 + TINY) - LOWEST_BAND + 1, 0)
         self._bands = np.minimum(np.round(self._places), int(self._places[-1] - 0.5)).astype(int)
         self._multipliers = np.ones(self._bands[-1] + 1)
+        self.protects = kind is None  # the bands, and weights the error for no other reason
+        self.left = 1.0  # of the disturbance, by the last fit
         self.longest = 1 if kind == "flat" else min(round(FILTER_SECONDS * rate), len(hertz))
         self.taps = np.ones(1) if kind != "A" else self._design(self._base)
+
+    def forget(self) -> None:
+        self._multipliers = np.ones(len(self._multipliers))
 
     def density(self, signals: Array, sample_weights: Array) -> Array:
         """Welch's spectrum, for each sample, summed over the microphones."""
@@ -58,10 +64,11 @@ class ErrorWeighting:
 
         The last fit was so many `turns` ago. True if some band's multiplier is still climbing.
         """
-        if self._kind == "flat" or not weighted_residual.any():
-            return False
         disturbance = self.density(disturbances, sample_weights) + TINY
         residual = weighted_residual / power(rfft(self.taps, self._size))
+        self.left = float(residual.sum() / disturbance.sum())
+        if self._kind == "flat" or not residual.any():
+            return False
         before, after = (np.bincount(self._bands, one) for one in (disturbance, residual))
         floor = INAUDIBLE * before.max()
         rises = after / np.maximum(before, floor)
@@ -76,7 +83,7 @@ class ErrorWeighting:
         )
         weights = self._multipliers
         if self._kind is None:
-            weights = weights + BAND_SHARE * after.sum() / np.maximum(after, floor)
+            weights = weights + BAND_SHARE * after.sum() / np.maximum(after + AMPLE * before, floor)
         logarithms = np.log(weights)
         padded = np.pad(logarithms, 1, "edge")
         logarithms = np.maximum(logarithms, (padded[:-2] + padded[2:]) / 2)

@@ -34,6 +34,13 @@ class SampleWindow:
             self.signals, self.usable = self.signals[:, kept], self.usable[kept]
             self._idle = self._history
 
+    def discard(self, samples: int) -> None:
+        """The newest so many may not be learnt from after all."""
+        self._join()
+        count = int(np.count_nonzero(self.usable[-samples:]))
+        self.usable[-samples:] = False
+        self.count, self.fresh = max(self.count - count, 0), max(self.fresh - count, 0)
+
     def gather(self, most: int) -> None:
         """Bring `signals` and `usable` up to date, with the newest `most` usable samples."""
         self._join()

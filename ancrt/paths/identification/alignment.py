@@ -16,8 +16,6 @@ CHANCE = 3.5  # standard deviations; so is a gain or a shift that is no further 
 SINC_TAPS = 32  # kept past the end of a response that is shifted by part of a sample
 DOUBT = 0.15  # of the noise in a span of taps: a mismatch this small cannot be seen under it
 UNALIASED_SHARE = 0.7  # of the band; above it, a slip at the device's rate is no plain delay
-SLIP_SAMPLES = 0.4  # a smaller change of delay costs nothing below a quarter of the rate
-LEAST_SHARE = 0.2  # of the best stretch's information, for a stretch to be timed
 
 
 @dataclass(frozen=True)
@@ -75,8 +73,8 @@ def match(earlier: Array, fit: PathFit) -> Match | None:
     Only those two numbers come from the recording, so all of it tests the taps.
     """
     evidence = fit.evidence
-    measured = _unaliased(evidence.whitened)
-    found = align(_unaliased(evidence.whiten(earlier)), measured, fit.variance)
+    measured = unaliased(evidence.whitened)
+    found = align(unaliased(evidence.whiten(earlier)), measured, fit.variance)
     if found.score < DETECTION:
         return None
     shift = _snapped(found.shift, round(found.shift), max(SAME_DELAY, CHANCE * found.doubt))
@@ -84,7 +82,7 @@ def match(earlier: Array, fit: PathFit) -> Match | None:
     taps = gain * trim(shifted(earlier, shift))
     if not taps.any() or len(taps) > evidence.size:
         return None
-    expected = _unaliased(evidence.whiten(taps))
+    expected = unaliased(evidence.whiten(taps))
     tested = np.zeros(evidence.size, bool)
     tested[fit.span] = True
     tested[np.flatnonzero(taps)] = True
@@ -100,20 +98,6 @@ def _snapped(value: float, likely: float, tolerance: float) -> float:
     return likely if abs(value - likely) < tolerance else value
 
 
-def _unaliased(response: Array) -> Array:
+def unaliased(response: Array) -> Array:
     spectrum = rfft(response)
-    return irfft(spectrum[: round(UNALIASED_SHARE * len(spectrum))], len(response))
-
-
-def slip(fit: PathFit) -> tuple[float, int] | None:
-    """By how many samples the delay has moved, if it has, and since which stretch."""
-    stretches = fit.evidence.whitened_by_stretch(LEAST_SHARE)
-    first, last = min(stretches), max(stretches)
-    if first == last:
-        return None
-    template = np.zeros(fit.evidence.size)
-    template[fit.span] = stretches[first][fit.span]
-    # Each stretch is noisier than their pool, and both of these two are noisy.
-    found = align(template, stretches[last], 2 * len(stretches) * fit.variance)
-    moved = abs(found.shift) > max(SLIP_SAMPLES, DETECTION * found.doubt)
-    return (found.shift, first) if moved and found.score > DETECTION else None
+    return irfft(spectrum[..., : round(UNALIASED_SHARE * spectrum.shape[-1])], response.shape[-1])

@@ -19,7 +19,7 @@ QUIET_SHARE = 0.1  # of the quietest moment's power; chance adds the rest of 2 d
 QUIET_RANGE = 1e-5  # of the loudest moment: noise that stops altogether leaves this much to use
 FAINTEST_RESPONSE = 1e-10  # power, -100 dB of full scale: for a quiet probe in utter silence
 RISE = 4.0  # of power: more than chance makes of a lead-in, so the noise has grown
-DROWNING = 10.0  # of power
+DROWNING, BEGUN = 10.0, 100.0  # of power
 MOMENT_SECONDS = 0.1
 OCTAVE_SHARE = 0.35  # of the frequency, to either side
 
@@ -46,6 +46,13 @@ class BackgroundEstimate:
     @property
     def noisy(self) -> bool:
         return bool(self.power.max() > SILENT_POWER)
+
+    @property
+    def has_begun(self) -> bool:
+        """Between the last bursts, the noise was always far above its quietest moment."""
+        lately = np.min(self._lead_ins[-2:], axis=0) * (len(self._lead_ins) > 2)
+        now, then = (one[self._errors].sum() for one in (lately, self._quietest))
+        return bool(now > BEGUN * max(then, FAINTEST_RESPONSE))
 
     def follow(self, heard: Array) -> None:
         """Keep up with the noise, from a later stretch's silent lead-in and quietest moment."""

@@ -4,14 +4,7 @@ import numpy as np
 from numpy.fft import irfft, rfft
 
 from ancrt.arrays import Array
-from ancrt.dsp.spectral import (
-    TINY,
-    noise_densities,
-    power,
-    running_mean,
-    smooth,
-    whitener,
-)
+from ancrt.dsp.spectral import TINY, noise_densities, power, running_mean, smooth, whitener
 from ancrt.paths.identification.probe_recording import Recording, centred
 
 BLOCK_SECONDS = 0.01  # the grain at which bursts of noise are found
@@ -47,11 +40,12 @@ class Evidence:
 
         spread = broad / probe_level
         self.tap_noise = spread / sum(recording.lengths)  # the spectrum of a fitted tap's variance
+        # The same with the noise's tones, at which the probe is stronger too.
+        self.tonal_noise = noise / smooth(probe.sum(axis=0), 0.0, 2) / sum(recording.lengths)
         self.whitener = whitener(spread, recording.samples(WHITENER_SECONDS))
-        self._scale = self.whitener / np.abs(self.whitener) * np.sqrt(spread)
-        self._fitted = self.whitener * path
-        unexplained = irfft(self._scale * self.gradient.sum(axis=0))
-        self.whitened = irfft(self._fitted) + unexplained
+        scale = self.whitener / np.abs(self.whitener) * np.sqrt(spread)
+        unexplained = irfft(scale * self.gradient.sum(axis=0))
+        self.whitened = irfft(self.whitener * path) + unexplained
         # Noise spreads the correlation's energy over about as many lags as a stretch is long.
         energy = recording.density.sum(axis=1)
         lags = np.sum(trust**2, axis=1) @ energy / energy.sum()
@@ -60,14 +54,6 @@ class Evidence:
     def whiten(self, taps: Array) -> Array:
         """Other taps, made comparable with `whitened`."""
         return irfft(self.whitener * rfft(taps, self.size))
-
-    def whitened_by_stretch(self, least_share: float) -> dict[int, Array]:
-        """`whitened` from each stretch alone, for those with a share of the best's information."""
-        shares = self.information.sum(axis=1) / self.information.sum()
-        return {
-            int(index): irfft(self._fitted + self._scale * self.gradient[index] / shares[index])
-            for index in np.flatnonzero(shares >= least_share * shares.max())
-        }
 
 
 def _burst_gains(recording: Recording, residual: Array) -> Array:

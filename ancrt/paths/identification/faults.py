@@ -4,8 +4,12 @@ from ancrt.dsp.spectral import decibels
 from ancrt.errors import ControlError
 
 
-def _failure(text: str) -> ControlError:
-    return ControlError(f"Identification failed: {text}")
+class PoorFitError(ControlError):
+    """The speaker was heard, but a passing sound may have spoilt the fit."""
+
+
+def _failure(text: str, kind: type[ControlError] = ControlError) -> ControlError:
+    return kind(f"Identification failed: {text}")
 
 
 def _decibels(ratio: float) -> str:
@@ -83,20 +87,13 @@ def long_decay(speaker: int, length_ms: float) -> ControlError:
     )
 
 
-def drifting(parts_per_million: float) -> ControlError:
-    return _failure(
-        f"the delay keeps changing, by about {abs(parts_per_million):.0f} ppm. The input and "
-        "output clocks are drifting apart, or the stream is losing samples. Use one device for "
-        "both directions, or a longer buffer: latency = 0.008 under [audio] in the profile."
-    )
-
-
 def weak_probe(speaker: int, over_noise: float, error: float, needed: float) -> ControlError:
     return _failure(
         f"the probe from speaker {speaker + 1} is too weak for this noise: it arrives at "
         f"{_decibels(over_noise)} against it, and leaves a model error of {_decibels(error)} "
         f"where {_decibels(needed)} is needed. Turn the amplifier up or the noise down, or raise "
-        "level_db or max_seconds under [identification] in the profile."
+        "level_db or max_seconds under [identification] in the profile.",
+        PoorFitError,
     )
 
 
@@ -104,6 +101,7 @@ def unsteady(speaker: int, error: float, needed: float) -> ControlError:
     return _failure(
         f"speaker {speaker + 1} is heard clearly, but no fixed path explains its sound: the "
         f"model error is {_decibels(error)} where {_decibels(needed)} is needed. Look for "
-        "drifting clocks and a rattling or overdriven speaker, and switch off automatic gain, "
-        "echo cancellation and noise suppression in the audio system."
+        "lost samples and a rattling or overdriven speaker, and switch off automatic gain, "
+        "echo cancellation and noise suppression in the audio system.",
+        PoorFitError,
     )

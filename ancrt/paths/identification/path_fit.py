@@ -8,6 +8,7 @@ from ancrt.dsp.spectral import TINY, solve_toeplitz
 from ancrt.paths.identification.denoise import denoise, trim
 from ancrt.paths.identification.evidence import Evidence
 from ancrt.paths.identification.probe_recording import Recording
+from ancrt.paths.identification.under_tones import filled_in
 
 DETECTION = 6.5  # standard deviations; noise alone reaches this at one lag in 1e10
 WORTH = 1.6  # noise variances: a run of taps must hold this much on average to be fitted
@@ -113,8 +114,11 @@ class PathFit:
         first = span.stop - count // 3 if span.stop == self.longest else span.stop
         beyond = whitened[first : max(span.stop, min(span.stop + count, recording.size // 2))]
         self.cut_off = max(0.0, float((beyond @ beyond - len(beyond) * self.variance) / signal))
+        both = np.array([self.taps, np.pad(scatter, (span.start, 0))])
+        noises = self.evidence.tonal_noise, self.evidence.tap_noise
+        taps, scatter = filled_in(both, *noises, recording.rate)[:, span]
         self.scatter = scatter
-        self.taps[span] = denoise(self.taps[span], scatter, recording.rate)
+        self.taps[span] = denoise(taps, scatter, recording.rate)
         self.error = recording.gain(scatter) / (recording.gain(self.taps) + TINY) + self.cut_off
         self.taps = trim(self.taps, self.error)
 

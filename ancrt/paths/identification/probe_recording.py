@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ancrt.arrays import Array
 from ancrt.dsp.spectral import TINY, fade, fast_size, power, running_mean
+from ancrt.paths.timing import Timing
 
 TAPER_SECONDS = 0.05  # at each end of a stretch, so that tones in the noise stay narrow
 PADDING_SECONDS = 0.15  # after each stretch, so that filtering it does not wrap round
@@ -24,6 +25,7 @@ class Stretch:
     probe: Array  # (samples,)
     heard: Array  # (channels, samples)
     clipped: Array  # (channels, samples)
+    start: int  # the frame of its first sample
 
     @property
     def dead(self) -> Array:
@@ -34,13 +36,19 @@ class Stretch:
 class Recording:
     """Stretches, zero-padded to one FFT length. Arrays are ([channels,] stretches, samples)."""
 
-    def __init__(self, rate: int, stretches: Sequence[Stretch]) -> None:
-        self.rate = rate
+    def __init__(self, rate: int, stretches: Sequence[Stretch], timing: Timing) -> None:
+        """The probe is taken as the speakers played it, so that one fixed path explains it."""
+        self.rate, self.timing = rate, timing
         self.lengths = [len(stretch.probe) for stretch in stretches]
         self.size = fast_size(max(self.lengths) + self.samples(PADDING_SECONDS))
-        self.probe = self.stack([stretch.probe for stretch in stretches])
+        self.frames = np.add.outer([one.start for one in stretches], np.arange(self.size))
+        self.bursts = [np.flatnonzero(stretch.probe) for stretch in stretches]
+        self.probe = timing.played(self.stack([one.probe for one in stretches]), self.frames)
         self.spectrum = rfft(self.probe)
         self.density = power(self.spectrum)
+        # A growing delay lowers the pitch. The fit would ring in the bins that this empties.
+        if empty := int(np.ceil(max(timing.drift, 0.0) * self.size)):
+            self.density[:, -empty:] = self.density[:, -2 * empty : -empty]
         # Take each offset from the silent lead-in, which the probe's response cannot bias.
         lead = self.samples(TAPER_SECONDS) // 2
         self.heard = self.stack(

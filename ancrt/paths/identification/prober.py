@@ -25,6 +25,7 @@ class Prober:
     layout: ChannelLayout
     options: ProbeOptions
     limit: float
+    drift: float = 0.0  # of the stream's delay, as far as is known
     seed: int = 0
 
     @property
@@ -64,7 +65,7 @@ class Prober:
 def as_stretch(samples: Array, capture: Capture) -> Stretch:
     """Copy a capture into rows, one a channel, and mark flat tops as clipped too."""
     heard = np.vstack([capture.reference.T, capture.errors.T]).astype(np.float64)
-    return Stretch(samples, heard, capture.clipped.T.astype(bool) | _flat_tops(heard))
+    return Stretch(samples, heard, (capture.clipped.T != 0) | _flat_tops(heard), capture.start)
 
 
 def _flat_tops(heard: Array) -> Array:

@@ -9,6 +9,7 @@ from ancrt.arrays import Array
 from ancrt.dsp.spectral import decibels, lengthened
 from ancrt.paths.channels import ChannelLayout, squeeze_references
 from ancrt.paths.identification import faults
+from ancrt.paths.identification.alignment import shifted
 from ancrt.paths.identification.background import SILENT_POWER
 from ancrt.paths.identification.probe_options import ProbeOptions
 from ancrt.paths.identification.probe_recording import Stretch
@@ -18,6 +19,7 @@ from ancrt.paths.identification.speaker_fit import SpeakerFit
 from ancrt.paths.identification.speaker_probe import SpeakerProbe
 from ancrt.paths.model import PathModel
 from ancrt.paths.probing import Capture, Probe, Procedure
+from ancrt.paths.timing import Timing
 
 AUDIBLE_POWER = 1e-6  # -60 dB of full scale; beside this, a channel of digital silence is dead
 CHECK_SECONDS = 3.0  # for each speaker, at most
@@ -38,14 +40,14 @@ def identify(
     A `quiet` probe hides under the noise and takes longer. Paths that are those of `previous`
     but for a delay and a gain are recognised as such, which takes far less time.
     """
-    prober = Prober(rate, layout, options, limit)
+    prober = Prober(rate, layout, options, limit, previous.timing.drift if previous else 0.0)
     return _identify(prober, QUIET if quiet else PLAIN, previous)
 
 
 def check(model: PathModel, options: ProbeOptions, limit: float) -> Procedure:
     """Confirm a saved model, correcting its delay and gain. If it fails, identify afresh."""
     brief = options.model_copy(update={"max_seconds": CHECK_SECONDS})
-    prober = Prober(model.rate, model.layout, brief, limit)
+    prober = Prober(model.rate, model.layout, brief, limit, model.timing.drift)
     listening = yield from _listen(prober, CHECK)
     fits = []
     for speaker in range(model.layout.speakers):
@@ -56,12 +58,16 @@ def check(model: PathModel, options: ProbeOptions, limit: float) -> Procedure:
     return _model(prober, fits, model)
 
 
-def _identify(prober: Prober, schedule: ProbeSchedule, previous: PathModel | None) -> Procedure:
+def _identify(
+    prober: Prober, schedule: ProbeSchedule, previous: PathModel | None, again: bool = False
+) -> Procedure:
     listening = yield from _listen(prober, schedule)
     fits = []
     for speaker in range(prober.layout.speakers):
         probe = SpeakerProbe(prober, speaker, schedule, listening, _paths_from(previous, speaker))
         fits.append((yield from probe.run()))
+        if probe.outgrown and not again:
+            return (yield from _identify(prober, schedule, previous, again=True))
         yield from probe.require_model()
     return _model(prober, fits, previous)
 
@@ -92,13 +98,19 @@ def _paths_from(model: PathModel | None, speaker: int) -> list[Array] | None:
 
 def _model(prober: Prober, fits: Sequence[SpeakerFit], earlier: PathModel | None) -> PathModel:
     microphones = range(prober.layout.references, prober.layout.inputs)
-    secondary = _stacked([fit.taps(channel) for channel in microphones for fit in fits])
+    timing, shifts = _at_the_end(fits)
+
+    def paths_to(channels: range) -> Array:
+        pairs = list(zip(fits, shifts, strict=True))
+        return _stacked([shifted(fit.taps(one), by) for one in channels for fit, by in pairs])
+
+    secondary = paths_to(microphones)
     secondary = secondary.reshape(prober.layout.microphones, prober.layout.speakers, -1)
     for channel, paths in zip(microphones, secondary, strict=True):
         if not paths.any():
             raise faults.deaf_microphone(prober.layout.input_name(channel))
     references = prober.layout.references
-    feedback = _stacked([fit.taps(channel) for channel in range(references) for fit in fits])
+    feedback = paths_to(range(references))
     feedback = squeeze_references(feedback.reshape(references, len(fits), feedback.shape[1]), 0)
     error_db = decibels(max(fit.error for fit in fits))
     errors = np.array(
@@ -114,12 +126,27 @@ def _model(prober: Prober, fits: Sequence[SpeakerFit], earlier: PathModel | None
         feedback_error=feedback_error if feedback.any() else None,
         distortion=max(fit.distortion for fit in fits),
         references=references,
+        timing=timing,
     )
     if earlier is None or not all(fit.unchanged for fit in fits):
         return model
     # Taps that were kept are as good as they were, whatever this brief probe could show.
     known = {name: getattr(earlier, name) for name in ("secondary_error", "feedback_error")}
-    return replace(model, **known, distortion=earlier.distortion or model.distortion)
+    distortion = model.distortion if earlier.distortion is None else earlier.distortion
+    return replace(model, **known, distortion=distortion)
+
+
+def _at_the_end(fits: Sequence[SpeakerFit]) -> tuple[Timing, list[float]]:
+    """The timing from the probe's end on, and by how much each speaker's taps are early then.
+
+    The speakers share one stream, so what was seen while one was probed holds for those before.
+    """
+    ends = [fit.recording.frames[-1, fit.recording.lengths[-1]] for fit in fits]
+    shifts: list[float] = []
+    for fit, start, end in zip(fits, [0, *ends], ends, strict=False):
+        change = float(fit.timing.at(end) - fit.timing.at(start))
+        shifts = [*(shift + change for shift in shifts), float(fit.timing.at(end))]
+    return fits[-1].timing.since(ends[-1]), shifts
 
 
 def _stacked(paths: Sequence[Array]) -> Array:

@@ -19,7 +19,7 @@ class ProbeSchedule:
     first_step: float  # the first burst's RMS, over the one that an earlier model suggests
     blind_step: float  # the ratio of RMS from burst to burst while nothing is heard
     heard_step: float  # its largest value after that
-    least_bursts: int  # at full level; it takes a few to notice drifting clocks
+    least_bursts: int  # at full level; it takes one more to measure a drift that they show
     wanted_error: float  # in the secondary paths; probing stops when both of these are met
     wanted_loop_error: float  # left by the feedback model
     usual_seconds: float  # from then on a model that is merely acceptable will do
@@ -34,9 +34,9 @@ PLAIN = ProbeSchedule(
     first_step=0.3,
     blind_step=5.0,
     heard_step=12.0,
-    least_bursts=3,
+    least_bursts=2,
     wanted_error=_power(-30),
-    wanted_loop_error=_power(-30),
+    wanted_loop_error=_power(-24),
     usual_seconds=7.0,
 )
 

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.fft import irfft, rfft
 
 from ancrt.arrays import Array
-from ancrt.dsp.spectral import TINY, power, resized, smooth
-from ancrt.paths.channels import ChannelLayout
-from ancrt.paths.identification.alignment import Match, match, slip
+from ancrt.dsp.spectral import TINY, power, resized, running_mean, smooth
+from ancrt.paths.identification.alignment import SAME_DELAY, Match, match, unaliased
+from ancrt.paths.identification.drift import measure_timing
 from ancrt.paths.identification.noise_removal import References, refine_primary
 from ancrt.paths.identification.path_fit import PathFit
 from ancrt.paths.identification.probe_recording import TONE_HERTZ, Recording, Stretch, centred
+from ancrt.paths.identification.prober import Prober
+from ancrt.paths.timing import Timing
 
 MOST_PASSES = 6  # over all the paths, for each new recording
 PROGRESS = 0.5  # the passes end with one that does not cut the noise left to this share
@@ -24,6 +26,7 @@ BULK = (0.002, 0.995)  # the shares of its energy between which a response is ta
 NOISE_GROWTH = 2.0  # of power, by chance, from the listening to a burst
 LOUD_SHARE = 0.3  # of the loudest burst's power: distortion is measured in those above it
 ERROR_SECONDS = 0.25  # the error's spectrum has 4 Hz bins
+LEVEL_HERTZ = 200.0  # to either side, at least: a wide band holds enough independent bins
 LOOP_GAIN_RANGE = (0.05, 2.0)  # of power; measured only where the noise has sound, so bounded
 
 
@@ -35,14 +38,16 @@ class SpeakerFit:
     """
 
     recording: Recording
+    timing: Timing
     _primaries: list[Array]  # (references, taps), to each channel
     _answers: list[Array]  # each channel, less the noise that the reference foretold
     _settled: Array | float  # how far that could be done
 
     def __init__(
-        self, rate: int, layout: ChannelLayout, longest: int, earlier: Sequence[Array] | None = None
+        self, prober: Prober, longest: int, earlier: Sequence[Array] | None = None
     ) -> None:
-        self.rate, self.earlier, channels = rate, earlier, layout.inputs
+        self.rate, self.earlier, layout = prober.rate, earlier, prober.layout
+        self._known_drift, channels = prober.drift, layout.inputs
         self._first = layout.references  # of the error microphones' channels
         self._references, self._errors = range(self._first), range(self._first, channels)
         self.paths = [PathFit(longest) for _ in range(channels)]
@@ -79,7 +84,11 @@ class SpeakerFit:
 
     @property
     def strongest(self) -> PathFit:
-        return self.paths[self._first + int(np.argmax(self.gains[self._first :]))]
+        return self.paths[self._strongest]
+
+    @property
+    def _strongest(self) -> int:
+        return self._first + int(np.argmax(self.gains[self._first :]))
 
     @property
     def error(self) -> float:
@@ -104,11 +113,12 @@ class SpeakerFit:
         """The power that the probe adds to what the fit leaves, over that of its response.
 
         A linear speaker adds none. The noise is allowed to have grown since it was heard alone.
+        The band's edge is left out, where drift changes the converters' aliasing.
         """
-        recording, channel = self.recording, self._first + int(np.argmax(self.gains[self._first :]))
+        recording, channel = self.recording, self._strongest
         response = recording.response(self.taps(channel))
         weights = recording.trust[channel] * self._settled
-        left = centred(self._answers[channel] - response, weights)
+        left = unaliased(centred(self._answers[channel] - response, weights) * recording.inside)
         errors, answers = (np.sum(one**2 * weights, axis=1) for one in (left, response))
         lengths = weights.sum(axis=1) + TINY
         loud = answers / lengths > LOUD_SHARE * np.max(answers / lengths)
@@ -118,15 +128,18 @@ class SpeakerFit:
     def error_density(self, channel: int) -> Array:
         """The power of a fresh fit's error, from 0 Hz to half the rate.
 
-        Its level is that of the halves' difference. That is one sample, so the finer detail is
-        taken from the noise, which a duct's resonances shape. Tones are left out, as by the fit.
+        Its level is that of the halves' difference, in wide bands, as a drift spoils only the
+        treble. That is one sample, so the finer detail is taken from the noise, which a duct's
+        resonances shape. Tones are left out, as by the fit.
         """
         recording, path = self.recording, self.paths[channel]
         noise = recording.broadband(self._answers[channel] - recording.response(path.taps), channel)
         reach = round(TONE_HERTZ * recording.size / self.rate)
         shape = noise / smooth(recording.density.sum(axis=0), 0.0, reach)
-        ratios = power(rfft(path.scatter, recording.size)) / shape
-        density = shape * np.median(ratios) / np.log(2)  # the mean of an exponential
+        logarithms = np.log(power(rfft(path.scatter, recording.size)) / shape + TINY)
+        wide = LEVEL_HERTZ * recording.size / self.rate + np.arange(len(shape)) / 2
+        # An exponential's mean is e^γ times its geometric mean.
+        density = shape * np.exp(running_mean(logarithms, wide.astype(int)) + np.euler_gamma)
         # So many taps cannot be wrong in finer detail than they resolve.
         lags = irfft(density)[: len(path.scatter)] * np.linspace(2, 0, len(path.scatter))
         density = np.abs(rfft(lags, recording.size).real - lags[0] / 2)
@@ -138,21 +151,21 @@ class SpeakerFit:
         noises = (recording.heard[one] - recording.response(self.taps(one)) for one in channels)
         return np.sum(list(map(recording.broadband, noises, channels)), axis=0)
 
-    def slip(self) -> tuple[float, float] | None:
-        """If the delay has moved while probing: by how many samples, and in how many."""
-        moved = slip(self.strongest) if self.strongest.found else None
-        return moved and (moved[0], sum(self.recording.lengths[moved[1] : -1]))
-
     def update(self, stretches: Sequence[Stretch], noisy: bool) -> None:
         """Fit to all the stretches so far, starting from the last fit."""
-        self.recording = Recording(self.rate, stretches)
+        if not self.heard:
+            self.timing = Timing(self._known_drift).since(stretches[-1].start)
+        self.recording = Recording(self.rate, stretches, self.timing)
         # Started afresh, or they would keep any nonsense learnt in bands that the noise lacks.
         self._primaries = [np.zeros((self._first, 1))] * len(self.paths)
-        self._answers, left = list(self.recording.heard), np.inf
+        self._answers, left, channels = list(self.recording.heard), np.inf, range(len(self.paths))
         if not noisy and not self.heard:
             for path, heard in zip(self.paths, self.recording.heard, strict=True):
                 path.deconvolve(self.recording, heard)
+        moving = True  # until the timing has been measured and found to be as it was
         for _ in range(MOST_PASSES):
+            if moving and self.heard:
+                moving = self._retime(stretches)
             for channel in self._references:
                 self._refine(channel, self.recording.heard[channel])
             feedback = [self.taps(channel) for channel in self._references]
@@ -163,9 +176,20 @@ class SpeakerFit:
                 self._refine(channel, self._answers[channel])
             ratios = [path.noise_ratio for path in self.paths if path.found]
             before, left = left, math.prod(ratios)
-            if not left < PROGRESS * before or (not noisy and max(ratios, default=0) < EXACT):
+            self.gains = np.array([self.recording.gain(self.taps(i)) for i in channels])
+            exact = not noisy and max(ratios, default=0) < EXACT
+            if exact or not (left < PROGRESS * before or (moving and self.heard)):
                 break
-        self.gains = np.array([self.recording.gain(self.taps(i)) for i in range(len(self.paths))])
+
+    def _retime(self, stretches: Sequence[Stretch]) -> bool:
+        """Time the recording against the strongest path. True if that has changed it."""
+        channel, before = self._strongest, self.recording
+        self.timing = measure_timing(before, channel, self.taps(channel), self._known_drift)
+        if self.timing == before.timing:
+            return False
+        self.recording = Recording(self.rate, stretches, self.timing)
+        change = self.timing.at(before.frames) - before.timing.at(before.frames)
+        return bool(np.average(np.abs(change), weights=before.probe**2) > SAME_DELAY)
 
     def discard_phantoms(self) -> None:
         """Drop each path that is only the feedback model's error, heard through the primary."""

@@ -21,13 +21,13 @@ EXACT_ERROR = 1e-7  # a fit this good needs no more bursts, whatever their level
 ACCEPTED_LOOP_ERROR = 0.1  # of power; a loop with a third of the gain that howls is still stable
 DOUBT_WEIGHT = 0.25  # feedback that the noise may hide counts for less than error that is seen
 USUAL_LOOP_ERROR = 0.04  # with more than this, probing goes on past the usual time
+RINGING_SECONDS = 0.15  # a duct that rings for longer has sharper peaks, and so has that loop
 EQUALISING_ERROR = 0.01  # with less, the model shows where the speaker is weak
 RING_OUT_SECONDS = 0.06  # past the model's last tap
 UNHEARD_SECONDS = 3.0  # at the highest level, before a speaker is given up
 LAST_CALL_SECONDS = 0.9  # the burst that looks for a very late response
 SAME_DELAY_SECONDS = 0.02  # two such bursts may pick different echoes of one response
 MOST_CLIPPED_BURSTS = 3
-MOST_SLIPS = 1  # a stream may slip once; twice is drift
 FITS_PER_DOUBLING = 4  # of the recording; fitting after every burst would take too long
 CLEARLY_HEARD = 2.0  # the response's power over the noise's
 
@@ -52,20 +52,23 @@ class SpeakerProbe:
         dead = self._errors_dead(listening)
         self.level = Level(schedule, prober.limit, self._allowed_response(), gains, dead)
         self.stretches = [listening]
-        self.fit = SpeakerFit(prober.rate, prober.layout, prober.longest, earlier)
+        self.fit = self._fresh_fit()
         self.seconds = 0.0
-        self._unfitted = self._bursts = self._clipped_bursts = self._slips = 0
+        self._unfitted = self._bursts = self._clipped_bursts = 0
         self._unheard_seconds = 0.0
+        self._missed = False  # a burst at full level went unheard
         self._drowning = False  # the probe is loud at a microphone, and yet no path fits it
 
     def run(self) -> Generator[Probe, Capture, SpeakerFit]:
         """Probe until the fit is good or the time is up. `require_model` then judges it."""
-        while not self._finished():
-            seconds = self.schedule.burst_seconds if self._settled else self.schedule.step_seconds
+        while not (self._finished() or self.outgrown):
+            long = self._settled and self.background.noisy  # in silence a short one is enough
+            seconds = self.schedule.burst_seconds if long else self.schedule.step_seconds
             stretch = yield from self._play(seconds, self._ring_out())
             if not self._back_off_from_clipping(stretch):
                 self._learn(stretch)
         self.fit.discard_phantoms()
+        self.prober.drift = self.fit.timing.drift
         return self.fit
 
     def require_model(self) -> Generator[Probe, Capture, None]:
@@ -81,13 +84,18 @@ class SpeakerProbe:
         return self.fit.error <= self.prober.max_error and self._loop_risk <= ACCEPTED_LOOP_ERROR
 
     @property
+    def outgrown(self) -> bool:
+        """A quiet probe was sized in a silence that has ended, as a fan or an input is back."""
+        return self.schedule.quiet and self.background.has_begun
+
+    @property
     def _loop_risk(self) -> float:
         return max(self.fit.loop_error, DOUBT_WEIGHT * self.fit.loop_doubt)
 
     @property
     def _settled(self) -> bool:
-        """Whether the ramp is over. Where nothing else sounds, short bursts are enough."""
-        return self.level.settled and self.background.noisy
+        """Whether the ramp is over. A path from one burst is mostly noise, and seems too loud."""
+        return self.level.settled and not (self.fit.heard and np.isinf(self.fit.error))
 
     def _finished(self) -> bool:
         if self._unfitted:
@@ -97,12 +105,14 @@ class SpeakerProbe:
         doubt = self.fit.loop_doubt
         if max(self.fit.error, doubt) <= EXACT_ERROR:
             return True
+        peaked = doubt * max(self.fit.length / (RINGING_SECONDS * self.prober.rate), 1.0)
         good = (
             self.fit.error <= self.schedule.wanted_error
-            and doubt <= self.schedule.wanted_loop_error
+            and peaked <= self.schedule.wanted_loop_error
         )
         enough = good or (self.seconds >= self.schedule.usual_seconds and doubt <= USUAL_LOOP_ERROR)
-        done = enough and self.acceptable and self._bursts >= self.schedule.least_bursts
+        least = self.schedule.least_bursts + (self.fit.timing.drift != self.prober.drift)
+        done = enough and self.acceptable and self._bursts >= least
         return done or self._out_of_time()
 
     def _errors_dead(self, stretch: Stretch) -> bool:
@@ -161,7 +171,7 @@ class SpeakerProbe:
         self.stretches.append(stretch)
         self.background.follow(stretch.heard)
         self.level.inputs_dead = self._errors_dead(stretch)
-        self._bursts += self.level.settled
+        self._bursts += self._settled
         self._unfitted += 1
         if self.level.at_top and not self.fit.heard:
             self._unheard_seconds += len(stretch.probe) / self.prober.rate
@@ -169,14 +179,31 @@ class SpeakerProbe:
         if not (waiting and self.level.settled and self.fit.heard) or self._out_of_time():
             self._unfitted = 0
             self.fit.update(self.stretches, self.background.noisy)
-            if moved := self.fit.slip():
-                self._start_again(*moved)
-                return
+        if self._missed and self.fit.heard and self._has_come_on(stretch):
+            return
+        self._missed = self.level.settled and not self.fit.heard
         self._drowning = not self.fit.heard and self.background.drowned(stretch.heard)
         if self._drowning:
             self.level.hold()
         else:
             self._choose_next_burst()
+
+    def _has_come_on(self, stretch: Stretch) -> bool:
+        """If the last burst is heard by itself, an amplifier or a microphone was off until then.
+
+        It may have been off for a part of that burst too, so the probe starts again.
+        """
+        listening, alone = self.stretches[0], self._fresh_fit()
+        alone.update([listening, stretch], self.background.noisy)
+        if alone.heard:
+            self.fit = alone
+            self._choose_next_burst()
+            self.stretches, self.fit = [listening], self._fresh_fit()
+            self._missed, self._bursts, self._unheard_seconds = False, 0, 0.0
+        return alone.heard
+
+    def _fresh_fit(self) -> SpeakerFit:
+        return SpeakerFit(self.prober, self.prober.longest, self.earlier)
 
     def _choose_next_burst(self) -> None:
         paths = [self.fit.taps(channel) for channel in range(len(self.fit.paths))]
@@ -187,16 +214,6 @@ class SpeakerProbe:
             self.signal.equalise(paths[self._errors], noise, max(spare, 1.0))
         self.level.adjust(allowed, self.signal.gains(paths), self.fit.heard)
 
-    def _start_again(self, shift: float, samples: float) -> None:
-        """The delay has moved, so forget the bursts so far."""
-        self._slips += 1
-        if self._slips > MOST_SLIPS or self._out_of_time():
-            raise faults.drifting(1e6 * shift / samples)
-        self.stretches, self._bursts = self.stretches[:1], 0
-        self.fit = SpeakerFit(
-            self.prober.rate, self.prober.layout, self.prober.longest, self.earlier
-        )
-
     def _require_short_delay(self, delay: int) -> None:
         if delay > self.prober.max_delay:
             delay_ms = 1000 * delay / self.prober.rate
@@ -205,7 +222,7 @@ class SpeakerProbe:
     def _call_and_wait(self) -> Generator[Probe, Capture, int]:
         """The delay of a response that comes up to 3 s late; zero if there is none."""
         wait = round((LONGEST_PROBE_SECONDS - LAST_CALL_SECONDS - 0.1) * self.prober.rate)
-        late = SpeakerFit(self.prober.rate, self.prober.layout, wait)
+        late = SpeakerFit(self.prober, wait)
         late.update([(yield from self._play(LAST_CALL_SECONDS, wait))], self.background.noisy)
         return late.delay
 

@@ -1,5 +1,7 @@
 """The least-squares FIR filters from a few seconds of some signals to others."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.fft import irfft, rfft
 
@@ -7,38 +9,70 @@ from ancrt.adaptive.levinson import solve_levinson
 from ancrt.arrays import Array
 from ancrt.dsp.spectral import TINY, fade, fast_size
 
-STEPS = 3  # of conjugate gradients, with the tapered inputs' Toeplitz matrix as the guide
 RIDGE = 1e-8  # of each input's power
-HISTORY_SHARE = 0.2  # of the samples serve only as the filters' past
-TAPER_SHARE = 0.3  # at each end of the rest, so that tones stay narrow
+TAPER_SHARE = 0.25  # of the samples at each end, so that tones stay narrow
 MOST_WORK = 2**27  # of a solve, as inputs³ · taps²
+
+
+class FirFit(NamedTuple):
+    filters: Array  # (targets, inputs, taps)
+    left: Array  # of the targets
+    weights: Array  # of each sample
+    covariance: Array  # of the weighted inputs and the prior, as (inputs, inputs, lags)
 
 
 def affordable_taps(inputs: int) -> int:
     return int(np.sqrt(MOST_WORK / inputs**3))
 
 
-def fit_firs(inputs: Array, targets: Array, taps: int) -> tuple[Array, Array]:
-    """The filters, as (targets, inputs, taps), and what they leave. Signals are in rows."""
+def fit_firs(
+    inputs: Array,
+    targets: Array,
+    taps: int,
+    *,
+    steps: int = 3,
+    envelope: Array | float = 1.0,
+    prior: Array | None = None,
+    most_sound: float = np.inf,
+) -> FirFit:
+    """Minimise Σ envelope²·|targets - filters * inputs|² + filters·prior·filters.
+
+    Signals are in rows that end together, and the inputs' earlier samples are the filters' past.
+    The `prior` is an earlier fit's covariance. The steps are of conjugate gradients, with the
+    tapered inputs' Toeplitz matrix as the guide. If the filters' sound can have no more power than
+    `most_sound`, each step is damped to suit, so that no band with little input gets a wild gain.
+    """
     inputs, left = (rows - rows.mean(axis=1, keepdims=True) for rows in (inputs, targets))
-    count = inputs.shape[1]
-    skipped, size = round(HISTORY_SHARE * count), fast_size(count + taps)
-    envelope = np.pad(fade(count - skipped, *[TAPER_SHARE * count] * 2), (skipped, 0))
-    spectra, tapered, weights = rfft(inputs, size), rfft(inputs * envelope, size), envelope**2
-    lags = irfft(tapered.conj()[:, None] * tapered)[..., :taps]
-    lags[..., 0] *= 1 + RIDGE * np.eye(len(inputs))
+    count, past = left.shape[1], inputs.shape[1] - left.shape[1]
+    lags = taps if prior is None else prior.shape[2]
+    size = fast_size(past + count + lags)
+    envelope = envelope * fade(count, *[TAPER_SHARE * count] * 2)
+    spectra, tapered = rfft(inputs, size), rfft(inputs[:, past:] * envelope, size)
+    prior = np.zeros((len(inputs), len(inputs), taps)) if prior is None else prior
+    covariance = irfft(tapered.conj()[:, None] * tapered)[..., :lags] + prior
+    guide, weights = covariance[..., :taps].copy(), envelope**2
+    energies = covariance[..., 0].diagonal()
+    half = rfft(prior[..., :taps] * np.append(0.5, np.ones(taps - 1)), size)
+    prior_spectrum = half.conj() + half.transpose(1, 0, 2)
 
-    def ratio(first: Array, second: Array) -> Array:
-        return ((first * second) @ weights / (second**2 @ weights + TINY))[:, None]
+    def pulled(filters: Array) -> Array:
+        return irfft(np.einsum("rqf,cqf->crf", prior_spectrum, rfft(filters, size)))[..., :taps]
 
-    filters = np.zeros((len(targets), len(inputs), taps))
-    last, last_sound = filters, 0 * left
-    for _ in range(STEPS):
-        gradients = irfft(spectra.conj() * rfft(left * weights, size)[:, None])[..., :taps]
-        step = np.array([solve_levinson(lags, one)[0] for one in gradients])
-        sound = irfft(np.sum(spectra * rfft(step, size), axis=1))[:, :count]
-        overlap = ratio(sound, last_sound)
-        last, last_sound = step - overlap[..., None] * last, sound - overlap * last_sound
-        sizes = ratio(left, last_sound)
-        filters, left = filters + sizes[..., None] * last, left - sizes * last_sound
-    return filters, left
+    def inner(first: tuple[Array, Array], second: tuple[Array, Array]) -> Array:
+        return (first[1] * second[1]) @ weights + np.sum(first[0] * pulled(second[0]), axis=(1, 2))
+
+    filters = np.zeros((len(left), len(inputs), taps))
+    last, curvature = (filters, 0 * left), np.ones(len(left))
+    for _ in range(steps):
+        ridge = RIDGE + taps / count * np.var(left * envelope, axis=1).sum() / most_sound
+        guide[..., 0] = covariance[..., 0] + np.diag(ridge * energies + TINY)
+        weighted = rfft(np.pad(left * weights, ((0, 0), (past, 0))), size)
+        gradients = irfft(spectra.conj() * weighted[:, None])[..., :taps] - pulled(filters)
+        step = np.array([solve_levinson(guide, one)[0] for one in gradients])
+        sound = irfft(np.sum(spectra * rfft(step, size), axis=1))[:, past : past + count]
+        overlap = (inner((step, sound), last) / curvature)[:, None]
+        last = step - overlap[..., None] * last[0], sound - overlap * last[1]
+        curvature = inner(last, last) + TINY
+        sizes = (np.sum(gradients * last[0], axis=(1, 2)) / curvature)[:, None]
+        filters, left = filters + sizes[..., None] * last[0], left - sizes * last[1]
+    return FirFit(filters, left, weights, covariance)

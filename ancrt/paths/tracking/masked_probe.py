@@ -1,74 +1,130 @@
-"""Measures the secondary paths during control, with a probe that hides under the residual.
+"""Measures the speakers' paths during control, with a probe that hides under the noise.
 
-With the filter held, the speakers play -w·x + v and the microphones hear (P - S·w)·x + S·v. Fitting
-both terms takes the residual out, so a faint probe v is enough. The S that it finds includes the
-feedback model's error, and is the path that the controller has to know.
+During control the drive follows the references, so an error in S or F looks just like one in P. A
+probe v tells them apart: the equation's error is r = A·x + ΔG·v, where ΔG = ΔS - P·ΔF. Fitting both
+terms takes the noise out, so a faint probe is enough.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.fft import irfft, rfft
 
 from ancrt.arrays import Array
-from ancrt.dsp.spectral import TINY, convolve, fade, fast_size, power, smooth
+from ancrt.dsp.spectral import TINY, fade, fast_size, power, resized, smooth
+from ancrt.paths.history import RingColumns
 from ancrt.paths.identification.denoise import denoise
 from ancrt.paths.identification.probe_signal import PROBE_STREAM
 from ancrt.paths.model import PathModel
 from ancrt.paths.tracking.fir_fit import affordable_taps, fit_firs
 
-PROBE_SECONDS, PATH_SECONDS = 2.0, 0.15
-MASKED_SHARE = 0.25  # of the residual's power in each band, which it raises by 1 dB
-UNMASKED = 0.4  # of that power: a residual that falls so far is mostly the probe
-CLICK = 4.0  # times the residual's median size: a higher peak is too brief to mask anything
-WEAKEST = 1e-3  # of the paths' peak power gain: where they are weaker, the probe grows no more
-MOST_PEAK = 0.1  # of the limit
-CHANGED = 0.01  # of the probe's sound: a smaller difference from the model is left
-BEYOND_SCATTER = 4.0  # times the decoy's sound, or a gust during the probe could pass for a change
+PROBE_SECONDS, PATH_SECONDS = 1.2, 0.15
+FADE_SECONDS = 0.02
+# The probe's power at the microphones: a muted duct gets 1 dB louder, and a quiet one stays so.
+OF_RESIDUAL, OF_NOISE = 0.25, 0.008
+WEAKEST = 0.03  # of the paths' peak power gain: where they are weaker, the probe grows no more
+MOST_PEAK = 0.25  # of the limit
+CHANGED, MOVED = 0.02, 0.002  # of the probe's sound: a smaller change of shape, or move, is left
+CLEAR = 0.25  # of it: with more scatter, finding no change proves nothing
+BEYOND_SCATTER = 2.0  # times the decoy's sound, or a gust during the probe could pass for a change
+MODEL_FLOOR = 0.01  # of the paths' power gain: a movement describes no duct better
+ITERATIONS = 5  # of Gauss and Newton's method
+NUDGE = 1e-2  # of a standard deviation, for the derivatives
+
+
+class ProbeFinding(NamedTuple):
+    step: Array  # of the movement
+    covariance: Array
+    reshaped: Array | None  # taps to add to the secondary paths, if no movement explains ΔG
+    clear: bool = True  # a large change would have shown
+    error: Array | None = None  # the power of the error that those taps leave, as `PathModel`'s
 
 
 class MaskedProbe:
-    """`samples` is added to the drive. `residual` is the latest, as (samples, microphones)."""
+    """`samples` is added to the drive."""
 
-    def __init__(self, model: PathModel, residual: Array, limit: float, seed: int) -> None:
-        count = round(PROBE_SECONDS * model.rate)
-        size, speakers = fast_size(count), model.layout.speakers
-        window, steady = np.hanning(len(residual)), _without_clicks(residual).T
-        self._masking = float(np.mean(steady**2))
-        heard = power(rfft(steady * window, size)).sum(axis=0) / (window @ window)
+    def __init__(
+        self, model: PathModel, masker: RingColumns, limit: float, seed: int, share: float = 1.0
+    ) -> None:
+        """The probe's sound is shaped, in every band, by what was heard in the `masker`.
+
+        It has this `share` of its usual power.
+        """
+        speakers, self._model = model.layout.speakers, model
+        count = round(PROBE_SECONDS * model.rate * speakers**0.5)
+        size, window = fast_size(count), np.hanning(len(masker.frames))
+        left, noise = (
+            smooth(power(rfft(one.T * window, size)).sum(axis=0) / (window @ window), least=30)
+            for one in (masker.residual, masker.disturbance)
+        )
         gains = power(rfft(model.secondary, size)).sum(axis=(0, 1))
-        density = MASKED_SHARE * smooth(heard, least=30) / (smooth(gains) + WEAKEST * gains.max())
+        density = share * (OF_RESIDUAL * left + OF_NOISE * noise)
+        density /= smooth(gains) + WEAKEST * gains.max()
         phases = np.random.default_rng([PROBE_STREAM, 1, seed]).random((2, speakers, len(density)))
         both = irfft(np.sqrt(size * density) * np.exp(2j * np.pi * phases))[..., :count]
-        both *= fade(count, model.rate / 50, model.rate / 50)
+        both *= fade(count, *[FADE_SECONDS * model.rate] * 2)
         both *= min(1.0, MOST_PEAK * limit / (np.abs(both).max() + TINY))
         self._played, self._decoy = both  # the decoy is never played, and so shows the fit's noise
         self.samples = self._played.T
 
-    def is_masked(self, residual: Array) -> bool:
-        """The sound that it was made to hide under is still there."""
-        return bool(np.mean(_without_clicks(residual) ** 2) > UNMASKED * self._masking)
+    def explain(
+        self,
+        noise: Array,
+        error: Array,
+        envelope: Array,
+        change: Callable[[Array, int], Array],
+        doubt: Array,
+        refining: bool = False,
+    ) -> ProbeFinding:
+        """From the references less the feedback, r and its weights, for as long as it played.
 
-    def model(self, model: PathModel, noise: Array, errors: Array, room: int) -> PathModel | None:
-        """The corrected `model`, or None if it holds. Each is (samples, channels), as heard."""
-        expected = convolve(model.secondary, self._played).sum(axis=1)[:, : len(errors)]
-        inputs = np.vstack([noise.T, self._played]).astype(np.float64)
-        taps = min(round(PATH_SECONDS * model.rate), room, affordable_taps(len(inputs)))
-        filters, left = fit_firs(inputs, errors.T - expected, taps)
-        found, scatter = filters[:, noise.shape[1] :], fit_firs(self._decoy, left, taps)[0]
-        for path in np.ndindex(found.shape[:2]):
-            found[path] = denoise(found[path], scatter[path], model.rate)
-        changed, by_chance = (
-            np.sum(convolve(one, self._played).sum(axis=1) ** 2) for one in (found, scatter)
+        `change` gives the spectrum of ΔG for a step of the movement, whose covariance is `doubt`.
+        When `refining`, taps that halve the model's error are taken, however little they change.
+        """
+        rate, inputs = self._model.rate, np.vstack([noise, self._played])
+        taps = min(round(PATH_SECONDS * rate), self._model.room, affordable_taps(len(inputs)))
+        late = slice(taps // 2, None)
+        fit = fit_firs(inputs, error[:, late], taps, envelope=envelope[late])
+        found = fit.filters[:, len(noise) :]
+        scatter = fit_firs(self._decoy, fit.left, taps, steps=2, envelope=envelope[late]).filters
+        # Each unknown has taken some noise out of what the decoy saw, and put it into the taps.
+        samples = fit.weights.sum() ** 2 / (fit.weights @ fit.weights + TINY)
+        scatter /= max(1 - taps * len(inputs) / (samples + TINY), 0.2)
+        size = fast_size(4 * taps)
+        spectrum, gains = rfft(found, size), power(rfft(self._model.secondary, size))
+        noises = np.apply_along_axis(smooth, 2, power(rfft(scatter, size)))
+        # Bins that are closer than the taps resolve repeat each other, and each has two parts.
+        weights = np.sqrt(2 * taps / size / (noises + MODEL_FLOOR * gains + TINY))
+        step, covariance = _fit_movement(spectrum, weights, lambda one: change(one, size), doubt)
+        density = smooth(power(rfft(self._played, fast_size(self._played.shape[1]))).sum(axis=0))
+        density = np.interp(
+            np.linspace(0, 1, size // 2 + 1), np.linspace(0, 1, len(density)), density
         )
-        if not changed > max(CHANGED * np.sum(expected**2), BEYOND_SCATTER * by_chance):
-            return None
-        secondary = np.zeros((*found.shape[:2], max(taps, model.secondary.shape[2])))
-        secondary[..., :taps] = found
-        secondary[..., : model.secondary.shape[2]] += model.secondary
-        return replace(model, secondary=secondary)
+        moved = change(step, size)
+        left, explained, chance, whole = (
+            np.sum(one @ density) for one in (power(spectrum - moved), power(moved), noises, gains)
+        )
+        known = self._model.secondary_error if refining else None
+        better = known is not None and 2 * chance < np.sum(resized(known, len(density)) @ density)
+        if left < BEYOND_SCATTER * chance + CHANGED * whole and not better:
+            clear = bool(chance < CLEAR * whole and samples > taps * len(inputs))
+            return ProbeFinding(step * (explained > MOVED * whole), covariance, None, clear)
+        for path in np.ndindex(found.shape[:2]):
+            found[path] = denoise(found[path], scatter[path], rate)
+        return ProbeFinding(0 * step, covariance, found, error=noises.sum(axis=0))
 
 
-def _without_clicks(residual: Array) -> Array:
-    peak = CLICK * np.median(np.abs(residual), axis=0)
-    return np.clip(residual, -peak, peak)
+def _fit_movement(
+    found: Array, weights: Array, change: Callable[[Array], Array], doubt: Array
+) -> tuple[Array, Array]:
+    """The most likely step, and its covariance. It is solved for in standard deviations."""
+    root, step = np.linalg.cholesky(doubt), np.zeros(4)
+    for _ in range(ITERATIONS):
+        now = change(root @ step)
+        nudged = np.array([change(root @ (step + NUDGE * unit)) for unit in np.eye(4)])
+        slopes = ((nudged - now) * weights / NUDGE).reshape(4, -1)
+        information = (slopes.conj() @ slopes.T).real + np.eye(4)
+        pull = (slopes.conj() @ ((found - now) * weights).ravel()).real - step
+        step = step + np.linalg.solve(information, pull)
+    return root @ step, root @ np.linalg.inv(information) @ root.T

@@ -1,5 +1,6 @@
 """The four numbers by which a duct's paths move, and the paths that they give."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +13,15 @@ from ancrt.paths.model import PathModel
 
 # A movement is an array of these. Times are in samples, and the others are natural logarithms.
 STRETCH, FLOW, LATENCY, GAIN = range(4)
-OVERSAMPLING = 16  # linear interpolation is then within -58 dB up to a quarter of the rate
+OVERSAMPLING = 16  # cubic interpolation is then within -110 dB up to a quarter of the rate
 MARGIN = 32  # taps, for the ringing of a shift by part of a sample
 EDGE_SAMPLES, EDGE_ORDER = 0.3, 10  # such a shift leaves the top quarter of the band in doubt
 UNEVEN = 0.03  # of a path's move in phase is taken to be error, as air warms unevenly
+
+
+def arrival(paths: Array) -> int:
+    """The tap at which the paths are strongest."""
+    return int(np.abs(paths).reshape(-1, paths.shape[-1]).max(axis=0).argmax())
 
 
 class MovableTaps:
@@ -25,17 +31,25 @@ class MovableTaps:
         self._count, self._longest = taps.shape[-1], longest
         size = fast_size(self._count + 4 * MARGIN)
         rows = np.pad(taps.reshape(-1, self._count), ((0, 0), (MARGIN, 0)))
-        self._fine = OVERSAMPLING * irfft(rfft(rows, size), OVERSAMPLING * size)
-        self._shape = taps.shape[:-1]
+        spectra = rfft(rows, size)
+        spectra[:, -1] /= 2  # on the finer grid, half the rate has a mirror image
+        self._fine = OVERSAMPLING * irfft(spectra, OVERSAMPLING * size)
+        self._taps, self._shape = taps, taps.shape[:-1]
 
     def moved(self, stretch: float, delay: float, gain: float = 0.0) -> Array:
+        if not (stretch or delay or gain):
+            return self._taps[..., : self._longest].copy()
         factor = np.exp(stretch)
         count = int(np.clip(self._count * factor + delay + MARGIN, 1, self._longest))
         places = OVERSAMPLING * ((np.arange(count) - delay) / factor + MARGIN)
-        inside = (places >= 0) & (places < self._fine.shape[1] - 1)
-        whole = np.where(inside, places, 0).astype(int)
-        before, after = self._fine[:, whole], self._fine[:, whole + 1]
-        taps = (before + (places - whole) * (after - before)) * inside
+        inside = (places >= 1) & (places < self._fine.shape[1] - 2)
+        whole = np.where(inside, places, 1).astype(int)
+        earlier, before, after, later = (self._fine[:, whole + step] for step in range(-1, 3))
+        # Lagrange's cubic. A line would lose a little gain at each move, which adds up in P.
+        part = places - whole
+        bends = earlier - 2 * before + after, before - 2 * after + later
+        bend = ((2 - part) * bends[0] + (1 + part) * bends[1]) / 6
+        taps = (before + part * (after - before - (1 - part) * bend)) * inside
         return (taps * np.exp(gain) / factor).reshape(*self._shape, count)
 
 
@@ -44,7 +58,7 @@ class MovableModel:
     primary path. The electronics' latency and gain apply to all that the speakers play."""
 
     def __init__(self, model: PathModel, room: int) -> None:
-        self.base = model
+        self.base, self._room = model, room
         self._secondary = MovableTaps(model.secondary, room)
         self._shape = model.references, model.layout.speakers, -1
         self._feedback = (
@@ -63,23 +77,33 @@ class MovableModel:
         feedback[..., 0] = 0  # a speaker's sample follows the reference sample that it answers
         return secondary, feedback
 
-    def model(self, movement: Array) -> PathModel:
-        """The moved paths, whose errors have grown with the move."""
+    def model(self, movement: Array, covariance: Array) -> PathModel:
+        """The moved paths. Their errors grow with the move, and with the doubt about it."""
         (secondary, feedback), base = self.paths(movement), self.base
         errors = self._error(secondary, base.secondary_error, movement)
-        model = replace(base, secondary=secondary, secondary_error=errors)
+        model = replace(
+            base, secondary=secondary, secondary_error=errors, movement=base.movement + movement
+        )
         if base.feedback is None:
             return model
         rows, known = feedback.reshape(1, -1, feedback.shape[2]), base.feedback_error
-        errors = self._error(
-            rows, None if known is None else known.reshape(-1, known.shape[-1]), movement
-        )
+        known = None if known is None else known.reshape(-1, known.shape[-1])
+        errors = self._error(rows, known, movement, self.feedback_doubt(covariance))
         feedback, errors = (
             squeeze_references(one.reshape(self._shape), 0) for one in (feedback, errors)
         )
         return replace(model, feedback=feedback, feedback_error=errors)
 
-    def _error(self, paths: Array, known: Array | None, movement: Array) -> Array:
+    def feedback_doubt(self, covariance: Array) -> tuple[float, float]:
+        """The variances of the feedback's delay, in samples squared, and of its gain."""
+        if self.base.feedback is None:
+            return 0.0, 0.0
+        delay = np.array([arrival(self.base.feedback), 1, 1, 0])
+        return float(delay @ covariance @ delay), float(covariance[GAIN, GAIN])
+
+    def _error(
+        self, paths: Array, known: Array | None, movement: Array, doubt: Sequence[float] = (0, 0)
+    ) -> Array:
         known = np.zeros((paths.shape[1], self.base.rate // 8 + 1)) if known is None else known
         size, bins = 2 * (known.shape[1] - 1), np.arange(known.shape[1])
         known = np.array([np.interp(bins * np.exp(movement[STRETCH]), bins, row) for row in known])
@@ -88,9 +112,14 @@ class MovableModel:
             power(rfft(taps, size * finer)[..., ::finer]).sum(axis=0)
             for taps in (paths, paths * times)
         )
-        slip = (UNEVEN * movement[STRETCH] * 2 * np.pi * bins / size) ** 2 * late
+        radians = 2 * np.pi * bins / size
+        slip = (UNEVEN * movement[STRETCH] * radians) ** 2 * late
+        slip += (doubt[0] * radians**2 + doubt[1]) * gains
         # The converters' filters do not move with the air, so the band's edge is soon unknown.
-        shift = np.sqrt(late.sum() / gains.sum()) * abs(movement[STRETCH]) + abs(movement[LATENCY])
-        edge = min(shift / EDGE_SAMPLES, 1) ** 2 * (bins / bins[-1]) ** EDGE_ORDER
+        # Nor can what they let alias be delayed, except by whole samples that then stay.
+        delay = movement[LATENCY] - (0 if self.base.timing.drift else round(movement[LATENCY]))
+        shift = np.sqrt(late.sum() / gains.sum()) * abs(movement[STRETCH]) + abs(delay)
         treble = gains[:, len(bins) // 2 :].mean(axis=1, keepdims=True)
-        return known * np.exp(2 * movement[GAIN]) + np.minimum(slip, gains) + edge * treble
+        edge = min(shift / EDGE_SAMPLES, 1) ** 2 * treble
+        slip = np.minimum(slip, gains) + edge * (bins / bins[-1]) ** EDGE_ORDER
+        return known * np.exp(2 * movement[GAIN]) + slip

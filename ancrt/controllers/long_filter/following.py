@@ -1,0 +1,46 @@
+"""Carries the long filter, and the samples that it was fitted to, along with paths that move.
+
+The best filter is W = P / S. So when every path stretches, W stretches too. It starts earlier by
+what the flow takes from P and the latency adds to S, and it undoes the speakers' gain.
+"""
+
+import numpy as np
+
+from ancrt.arrays import Array
+from ancrt.dsp.spectral import convolve, lengthened, through
+from ancrt.paths.tracking.movement import FLOW, MARGIN, STRETCH, MovableTaps
+
+
+class MovableFilter:
+    """`weights` is (speakers, references, taps). The first `measured` are microphones."""
+
+    def __init__(self, weights: Array, measured: int, delay: int) -> None:
+        """`delay` is the secondary paths', in samples."""
+        self._taps, self._delay = weights.shape[2], delay
+        self._parts = [
+            MovableTaps(part, 4 * self._taps + 4096)
+            for part in np.split(weights, [measured], axis=1)
+        ]
+
+    def moved(self, movement: Array) -> Array:
+        stretch, flow, latency, gain = movement
+        heard, estimated = self._parts
+        # A filter on an estimated disturbance predicts the noise, and only has to undo S.
+        parts = (heard, stretch, -flow - latency), (estimated, 0, -latency - stretch * self._delay)
+        return np.concatenate([self._causal(*part) for part in parts], axis=1) * np.exp(-gain)
+
+    def _causal(self, part: MovableTaps, stretch: float, delay: float) -> Array:
+        """Taps that move to before time zero are added to the first, which keeps the bass."""
+        lead = MARGIN + max(round(-delay), 0)
+        taps = lengthened(part.moved(stretch, delay + lead), lead + self._taps)
+        taps[..., lead] += taps[..., :lead].sum(axis=-1)
+        return taps[..., lead : lead + self._taps]
+
+
+def disturbance_change(
+    references: Array, weights: Array, secondary: Array, movement: Array
+) -> Array:
+    """By how much the same references would now give another disturbance, with S·W for P."""
+    primary = convolve(secondary[:, :, None], weights).sum(axis=1)
+    moved = MovableTaps(primary, primary.shape[2]).moved(movement[STRETCH], -movement[FLOW])
+    return through(lengthened(moved, primary.shape[2]) - primary, references)

@@ -1,0 +1,1 @@
+"""Finds the tones in a noise, follows them, and cancels each."""
