@@ -29,11 +29,11 @@ def describe_margin(margin_ms: float) -> str:
     centimetres = margin_ms * CENTIMETRES_PER_MS
     figures = f"{margin_ms:+.2f} ms ({centimetres:+.0f} cm)"
     if margin_ms >= 0:
-        return f"{figures}: the speaker is in time, so broadband noise can be cancelled"
+        return f"{figures}: the speaker is in time for broadband noise"
     return (
-        f"{figures}: the speaker is too late for broadband noise, so only tones and narrow bands "
-        f"can be cancelled. Move the reference microphone at least {np.ceil(-centimetres):.0f} cm "
-        "further from the speaker, towards the noise, or shorten the latency"
+        f"{figures}: the speaker's sound sets in after the noise, which can cost broadband noise, "
+        "most in the treble. If the result falls short, move the reference microphone at least "
+        f"{np.ceil(-centimetres):.0f} cm towards the noise, or shorten the latency"
     )
 
 
@@ -55,13 +55,20 @@ def describe_paths(
     feedback: Array | None = None,
     *,
     margin: bool = True,
+    reference: Array | None = None,
 ) -> list[str]:
-    """A line for each path that is given and, with a primary path, the causality `margin`."""
+    """A line for each path that is given and, with a primary path, the causality `margin`.
+
+    `reference` is the paths from the noise's source to the references, if `primary` starts there.
+    """
     if primary is not None and not np.any(primary):  # a recorded disturbance stood in for it
         primary = None
     paths = {"Primary": primary, "Secondary": secondary, "Feedback": feedback}
+    paths = {"Reference": reference, **paths}
     lines = [describe_path(name, rate, taps) for name, taps in paths.items() if taps is not None]
     if primary is not None and margin:
         margin_ms = causality_margin_ms(rate, primary, secondary)
+        if reference is not None:
+            margin_ms -= 1000 * min(path_delay(path) for path in reference if path.any()) / rate
         lines.append(f"Causality margin: {describe_margin(margin_ms)}.")
     return lines

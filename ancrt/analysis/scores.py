@@ -8,6 +8,8 @@ from ancrt.engine.telemetry import Event
 
 WINDOWS_PER_SECOND = 10  # 100 ms, about the time over which the ear sums loudness
 FINAL_SHARE = 0.25  # the final figures cover this much of a run's end
+NEGLIGIBLE_SLACK_DB = 1.0  # half of the 2 dB to which a live figure is held
+LEAST_LEFT = 0.01  # of the disturbance's size, for a model that could be wholly wrong
 
 
 def energy(samples: Array) -> float:
@@ -22,6 +24,19 @@ def ratio_db(numerator: float, denominator: float) -> float:
 def attenuation_db(before: Array, after: Array) -> float:
     """The energy removed from a signal; positive is quieter."""
     return ratio_db(energy(before), energy(after))
+
+
+def model_slack_db(disturbance: float, speakers: float, error_db: float | None) -> float:
+    """The most by which the model's error can flatter a live figure; zero if that is negligible.
+
+    The disturbance is estimated as `error - model * speaker`, so its size is out by up to the
+    model's relative error times the size of the speakers' modelled sound. Both are energies here.
+    """
+    if error_db is None or not disturbance > 0:
+        return 0.0
+    left = 1 - 10 ** (error_db / 20) * np.sqrt(speakers / disturbance)
+    slack_db = -20 * float(np.log10(max(left, LEAST_LEFT)))
+    return slack_db if slack_db > NEGLIGIBLE_SLACK_DB else 0.0
 
 
 def final_start(samples: int) -> int:

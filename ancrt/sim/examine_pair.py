@@ -11,12 +11,12 @@ from ancrt.arrays import Array
 from ancrt.dsp.resample import resampled_length
 from ancrt.engine.core import CLIPPING
 from ancrt.errors import InputError
-from ancrt.files.checks import MOST_CHANNELS
-from ancrt.files.examine_run import EXAMINED_SECONDS, SHORTEST_SECONDS
-from ancrt.files.formats.contents import Source
-from ancrt.files.schema import LONGEST_LATENCY_SECONDS, Profile
-from ancrt.files.sound import Sound, open_sound
 from ancrt.paths.channels import squeeze_references
+from ancrt.profiles.schema import LONGEST_LATENCY_SECONDS, Profile
+from ancrt.readers.checks import MOST_REFERENCES
+from ancrt.readers.formats.contents import Source
+from ancrt.readers.sound import Sound, open_sound
+from ancrt.runs.examine_run import EXAMINED_SECONDS, SHORTEST_SECONDS
 from ancrt.sim.inputs import SoundSource
 from ancrt.sim.load_duct import DuctSource, Tell
 from ancrt.sim.replay import require_disturbance
@@ -39,10 +39,11 @@ def examine_pair(sounds: SoundSource, paths: DuctSource, tell: Tell) -> Examinat
     elif paths.feedback:
         raise InputError("--feedback is a speaker's path, so it needs --secondary. Give that too.")
     rate = model.rate if model else paths.control_rate(lowest, tell)
-    if not 0 <= (paths.latency or 0) <= LONGEST_LATENCY_SECONDS * rate:
+    latency = paths.latency_at(rate)
+    if not 0 <= (latency or 0) <= LONGEST_LATENCY_SECONDS * rate:
         raise InputError(f"--latency {paths.latency} is out of range. Give 0 to {rate} samples.")
     profile = paths.profile or Profile(format=1)
-    record = _record([reference, disturbance] if references else [disturbance], references, rate)
+    record = record_of([reference, disturbance] if references else [disturbance], references, rate)
     specs = *sounds.noises, *sounds.disturbances
     spare = _spare_channels(specs, sounds.file_rate, disturbance, record.channels, rate)
     return Examination(
@@ -50,12 +51,13 @@ def examine_pair(sounds: SoundSource, paths: DuctSource, tell: Tell) -> Examinat
         replace(record, spare=spare),
         model,
         limit=profile.safety.limit,
-        latency=paths.latency,
+        latency=latency,
+        simulated=True,
         full_scale_db=profile.calibration.for_each(disturbance.channels, disturbance.gain),
     )
 
 
-def _record(sounds: list[Sound], references: int, rate: int) -> NoiseRecord:
+def record_of(sounds: list[Sound], references: int, rate: int) -> NoiseRecord:
     if (first := sounds[0]).frames < SHORTEST_SECONDS * first.rate:
         raise InputError(
             f"{first.name} lasts {first.frames / first.rate:.2g} s, too short to "
@@ -83,7 +85,7 @@ def _spare_channels(
         except InputError:  # it holds several variables, or a channel that is not sound
             continue
         whole = whole.first(resampled_length(like.frames, like.rate, whole.rate))
-        if not 1 < whole.channels <= MOST_CHANNELS or len(heard := _ending(whole, rate)) < count:
+        if not 1 < whole.channels <= MOST_REFERENCES or len(heard := _ending(whole, rate)) < count:
             continue
         for number, sound in enumerate(heard[:count].T, 1):
             if not (is_dead(sound) or any(_same(sound, other) for other in used)):

@@ -1,6 +1,7 @@
 """The duct that a replay runs in, from a profile, from path files, or from both."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,12 +10,15 @@ import numpy as np
 from ancrt.arrays import Array
 from ancrt.dsp.rate_change import nearest_control_rate, round_trip
 from ancrt.errors import InputError
-from ancrt.files.checks import whole_rate
-from ancrt.files.dimensions import Dimensions
-from ancrt.files.profile import load_profile
-from ancrt.files.responses import Kind, Response, by_reference, read_together
-from ancrt.files.schema import DEFAULT_CONTROL_RATE, LONGEST_LATENCY_SECONDS, DuctTable, Profile
+from ancrt.profiles.dimensions import Dimensions
+from ancrt.profiles.profile import load_profile
+from ancrt.profiles.quantities import latency_samples
+from ancrt.profiles.room_table import RoomTable
+from ancrt.profiles.schema import DEFAULT_CONTROL_RATE, LONGEST_LATENCY_SECONDS, DuctTable, Profile
+from ancrt.readers.checks import whole_rate
+from ancrt.readers.responses import Kind, Response, by_reference, read_together
 from ancrt.sim.duct import Duct, speakers_only
+from ancrt.sim.room_paths import LIMITS, room_duct
 from ancrt.sim.waveguide.first_paths import describe_limits, waveguide_duct
 from ancrt.sim.waveguide.sources import Waveguide
 
@@ -42,23 +46,24 @@ def load_duct(
     secondary: Spec = None,
     feedback: Spec = None,
     path_rate: int | None = None,
-    latency: int | None = None,
+    latency: int | str | None = None,
     rate: int | None = None,
-    tell: Tell = lambda note: None,
+    tell: Tell | None = None,
 ) -> Duct:
     """Load a duct. With no profile and no paths it is the paper's, modelled.
 
-    Files replace a profile's paths, and `latency` (samples at the control rate) its latency. The
+    Files replace a profile's paths, and `latency` (samples, or "5ms") its latency. The
     control rate is `rate`, or the profile's, or the files' up to 16 kHz. `path_rate` is for files
-    that carry no rate. `tell` hears how the files were read. A duct with no primary path is for
-    replaying a recorded disturbance.
+    that carry no rate. `tell` hears how the files were read; without it, those notes are warnings.
+    A duct with no primary path is for replaying a recorded disturbance.
     """
     if isinstance(profile, str | Path):
         profile = load_profile(profile)
     if not all(isinstance(spec, Spec) for spec in (primary, secondary, feedback)):
         raise InputError("load_duct reads files. Give arrays to ancrt.Duct instead.")
+    tell = tell or _unheard
     source = DuctSource(profile, primary, secondary, feedback, path_rate, latency, rate)
-    if secondary and not primary and not (profile and profile.duct):
+    if secondary and not primary and not (profile and (profile.duct or profile.room)):
         return source.load_speakers(DEFAULT_CONTROL_RATE, tell)
     return source.load(tell)
 
@@ -72,17 +77,23 @@ class DuctSource:
     secondary: Spec = None
     feedback: Spec = None
     path_rate: int | None = None
-    latency: int | None = None
+    latency: int | str | None = None
     rate: int | None = None
     path_rate_is_shared: bool = False  # a sound or a model may need it, if no path does
+    reference_path: Spec = None  # from the noise's source, where `primary` then starts too
+    virtual: int | None = None  # of the microphones, in place of the profile's
 
     @property
     def changes_the_duct(self) -> bool:
-        return any((self.primary, self.secondary, self.feedback, self.latency, self.rate))
+        files = self.primary, self.secondary, self.feedback, self.reference_path
+        return any((*files, self.latency not in (None, 0, "0"), self.rate, self.virtual))
+
+    def latency_at(self, rate: int) -> int | None:
+        return None if self.latency is None else latency_samples(self.latency, rate)
 
     @property
     def has_speakers(self) -> bool:
-        return bool(self.secondary or (self.profile and self.profile.duct))
+        return bool(self.secondary or (self.profile and (self.profile.duct or self.profile.room)))
 
     def load(self, tell: Tell) -> Duct:
         if self.profile is None and self.primary is None and self.secondary is None:
@@ -102,6 +113,23 @@ class DuctSource:
                 "With no speaker yet, `ancrt doctor` says what the recording allows."
             )
         return self._load(("secondary",), recording_rate, tell)
+
+    def load_from_source(self, tell: Tell) -> tuple[Duct, Array]:
+        """The duct, whose primary path starts at the source, and the paths to its references."""
+        if not (self.primary and self.secondary and self.reference_path):
+            raise InputError(
+                "--reference-path starts at the noise's source, and so must the primary path. Give "
+                "--primary and --secondary too."
+            )
+        specs: dict[Kind, str | Path] = {"primary": self.primary, "reference": self.reference_path}
+        paths = read_together(specs, self.path_rate, needed_elsewhere=True)
+        tell_reading(paths.values(), tell)
+        shared = self.path_rate_is_shared or any(path.rate_given for path in paths.values())
+        speakers = replace(self, primary=None, path_rate_is_shared=shared)
+        duct = speakers.load_speakers(min(path.rate for path in paths.values()), tell)
+        primary, to_references = (path.at_rate(duct.rate).taps for path in paths.values())
+        name = " + ".join([*(path.name for path in paths.values()), duct.name])
+        return replace(duct, name=name, primary=primary), to_references
 
     def control_rate(self, lowest: int, tell: Tell) -> int:
         """`lowest` is the lowest rate among the files."""
@@ -124,6 +152,8 @@ class DuctSource:
     def _load(self, needed: tuple[Kind, ...], highest_rate: int, tell: Tell) -> Duct:
         if self.profile and isinstance(self.profile.duct, Dimensions) and not self.secondary:
             return self._load_waveguide(self.profile.name, self.profile.duct, needed, tell)
+        if self.profile and self.profile.room and not self.secondary:
+            return self._load_room(self.profile.name, self.profile.room, needed, tell)
         profile, kinds = self.profile, list[Kind]([*needed, "feedback"])
         specs = {kind: spec for kind in kinds if (spec := getattr(self, kind))}
         files = read_together(specs, self.path_rate, self.path_rate_is_shared)
@@ -133,10 +163,9 @@ class DuctSource:
             taps = by_reference(paths["feedback"].taps, paths["secondary"].taps.shape[1])
             paths["feedback"] = replace(paths["feedback"], taps=taps)
         _check_shapes(paths)
-        for note in dict.fromkeys(note for path in paths.values() for note in path.notes):
-            tell(note)
+        tell_reading(paths.values(), tell)
         rate = self.control_rate(min(highest_rate, *(path.rate for path in paths.values())), tell)
-        latency, filters = _electronics(profile, rate, self.latency)
+        latency, filters = _electronics(profile, rate, self.latency_at(rate))
         heard = {
             kind: _through(filters, path.at_rate(rate, latency).taps)
             for kind, path in paths.items()
@@ -147,19 +176,44 @@ class DuctSource:
             return speakers_only(name, rate, *speakers)
         return Duct(name, rate, paths["primary"].at_rate(rate).taps, *speakers)
 
+    def _load_room(self, name: str, table: RoomTable, needed: tuple[Kind, ...], tell: Tell) -> Duct:
+        if self.primary or self.feedback:
+            raise InputError(_NO_MIXING.format(name))
+        rate = self.control_rate(DEFAULT_CONTROL_RATE, tell)
+        electronics = _electronics(self.profile, rate, self.latency_at(rate))
+        duct = room_duct(f"{name} (modelled)", table, rate, *electronics)
+        tell(LIMITS)
+        return duct if "primary" in needed else duct.with_references(0)
+
     def _load_waveguide(
         self, name: str, dimensions: Dimensions, needed: tuple[Kind, ...], tell: Tell
     ) -> Duct:
         if self.primary or self.feedback:
             raise InputError(_NO_MIXING.format(name))
         rate = self.control_rate(DEFAULT_CONTROL_RATE, tell)
-        guide = Waveguide(dimensions, rate, *_electronics(self.profile, rate, self.latency))
+        guide = Waveguide(
+            dimensions, rate, *_electronics(self.profile, rate, self.latency_at(rate))
+        )
         duct = waveguide_duct(f"{name} (modelled)", guide)
         if "primary" in needed:
             tell(describe_limits(dimensions))
             return duct
         tell(f"With a recorded disturbance, {name} gives only its speakers' paths, held still.")
         return speakers_only(duct.name, rate, duct.secondary, duct.feedback)
+
+
+def _unheard(note: str) -> None:
+    """For a caller who did not ask how a duct was made."""
+
+
+def tell_reading(paths: Iterable[Response], tell: Tell) -> None:
+    """Pass on how the paths were read. One that may have been misread is a warning."""
+    paths = list(paths)
+    for note in dict.fromkeys(note for path in paths for note in path.notes):
+        (warnings.warn if tell is _unheard else tell)(note)
+    for doubt in dict.fromkeys(path.doubt for path in paths):
+        if doubt:
+            warnings.warn(doubt, stacklevel=2)
 
 
 def _profile_paths(profile: Profile | None, wanted: list[Kind]) -> dict[Kind, Response]:
@@ -206,7 +260,8 @@ def _check_shapes(paths: dict[Kind, Response]) -> None:
     if feedback.taps.ndim == 3 and "primary" in paths:
         raise InputError(
             f"The feedback path {feedback.name} reaches several references, and a primary path "
-            "starts from one. Give the feedback to that one, or a recorded --disturbance."
+            "starts from one. Give the feedback to that one, a --reference-path, or a recorded "
+            "--disturbance."
         )
     if (found := feedback.taps.shape[-2]) != speakers:
         raise InputError(
@@ -219,9 +274,9 @@ def _check_shapes(paths: dict[Kind, Response]) -> None:
 def _electronics(profile: Profile | None, rate: int, latency: int | None) -> tuple[int, Array]:
     """The latency, and the filters that a live run on the profile's device would add."""
     ratio = 1
-    if profile is not None and profile.duct is not None:
+    if profile is not None and (profile.duct or profile.room):
         if latency is None:
-            latency = round(profile.duct.latency * rate / profile.control.rate)
+            latency = round(profile.latency_seconds * rate)
         if profile.audio is not None:
             ratio = profile.audio.sample_rate // rate
     longest = round(LONGEST_LATENCY_SECONDS * rate)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ancrt.arrays import Array
 from ancrt.errors import InputError
-from ancrt.files.sound import Sound
+from ancrt.readers.sound import Sound
 
 SEAM_SECONDS = 0.005  # each end of the noise is tapered, so that the loop does not click
 SHORTEST_SECONDS = 0.1  # a shorter loop would be mostly seam

@@ -9,8 +9,8 @@ import numpy as np
 from ancrt.arrays import Array
 from ancrt.dsp.resample import resampled_length
 from ancrt.errors import InputError
-from ancrt.files.checks import MOST_CHANNELS
-from ancrt.files.sound import Sound, open_sound, picks
+from ancrt.readers.checks import MOST_REFERENCES
+from ancrt.readers.sound import Sound, open_sound, picks
 
 
 def open_reference(spec: str | Path, channel: int | None, file_rate: int | None) -> Sound:
@@ -20,8 +20,8 @@ def open_reference(spec: str | Path, channel: int | None, file_rate: int | None)
     if channel is not None:
         raise InputError(f"{spec} picks its own channels. Leave --channel out.")
     sound = open_sound(spec, file_rate=file_rate, all_channels=True)
-    if sound.channels > MOST_CHANNELS:
-        raise InputError(f"{spec} holds {sound.channels} references. Pick up to {MOST_CHANNELS}.")
+    if sound.channels > MOST_REFERENCES:
+        raise InputError(f"{spec} holds {sound.channels} references. Pick up to {MOST_REFERENCES}.")
     if not any(block.any() for block in sound.stream()):
         raise InputError(f"{spec} is silent: its samples are all zero. Pick other channels.")
     return sound
@@ -45,6 +45,13 @@ def matched_pair(reference: Sound, disturbance: Sound) -> tuple[Sound, Sound]:
     """The two, taken to start together, and cut to the time that both cover."""
     if reference.path and reference.path == disturbance.path:
         _refuse_overlap(reference, disturbance)
+    if abs(late := disturbance.start - reference.start) > 0.5 / reference.rate:
+        note = (
+            f"By their files' times, {disturbance.name} starts {1000 * abs(late):.4g} ms "
+            f"{'after' if late > 0 else 'before'} {reference.name}. They are taken to start "
+            "together. If they share a clock, cut both to the same start."
+        )
+        reference = replace(reference, notes=[*reference.notes, note])
     return _no_longer(reference, disturbance), _no_longer(disturbance, reference)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import reduce
-from itertools import repeat
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Literal
 
@@ -17,19 +17,20 @@ from ancrt.controllers.python_host import PythonHost
 from ancrt.controllers.settings import ControlSettings
 from ancrt.controllers.user_settings import UserSettings
 from ancrt.engine.supervisor import POLLS_PER_SECOND, Supervisor
-from ancrt.engine.telemetry import Command, RunInfo, Stage, Update
+from ancrt.engine.telemetry import Command, Event, RunInfo, Stage, Update
 from ancrt.errors import InputError
-from ancrt.files.run_folder import Run
-from ancrt.files.run_writer import RunWriter
-from ancrt.files.schema import Profile
-from ancrt.files.sound import Sound
-from ancrt.paths.channels import squeeze_references
+from ancrt.paths.channels import ChannelLayout, squeeze_references
 from ancrt.paths.model import PathModel
+from ancrt.profiles.schema import Profile
+from ancrt.readers.sound import Sound
+from ancrt.runs.run_folder import Run
+from ancrt.runs.run_writer import RunWriter
 from ancrt.sim.duct import Duct
 from ancrt.sim.plant import Plant
 from ancrt.sim.recorded_pair import silence_like
 from ancrt.sim.waveguide.fan import through_fan
 
+REPLAY_RECOVERIES = 10  # stands for "unlimited", as a replay has to end
 STILL_MUTED = "The noise ended while a guard had the speaker muted. The events say why."
 
 Watcher = Callable[[Update], Command | None]
@@ -68,7 +69,7 @@ class Replay:
             raise InputError(
                 f"There are {max(noise.channels, duct.references)} references, and a primary path "
                 "starts from one. Give what the error microphones recorded as --disturbance, or "
-                "use the reference nearest the noise."
+                "one noise with the paths from its source, as --reference-path and --primary."
             )
         if guide := duct.waveguide:
             noise = through_fan(noise, guide.dimensions, duct.rate)
@@ -77,6 +78,7 @@ class Replay:
         self._tick = max(1, duct.rate // POLLS_PER_SECOND)
         self._block_size = block_size
         model, profile = _believed(secondary_model, duct), profile or Profile(format=1)
+        recoveries = profile.safety.max_recoveries
         self._host = PythonHost(settings) if isinstance(settings, UserSettings) else None
         self._supervisor = Supervisor(
             duct.rate,
@@ -87,7 +89,7 @@ class Replay:
             guards=guards,
             limit=profile.safety.limit if guards else math.inf,
             may_probe=model is None,
-            max_recoveries=profile.safety.max_recoveries,
+            max_recoveries=REPLAY_RECOVERIES if recoveries == "unlimited" else recoveries,
             probing=profile.identification,
         )
         self._plant = Plant(duct, changing=False)
@@ -102,6 +104,9 @@ class Replay:
             self._settings["disturbance"] = disturbance.name
         if guide:
             self._settings["duct"] = guide.dimensions.model_dump(exclude_none=True)
+        if duct.room:
+            self._settings["room"] = duct.room.model_dump()
+        levels = profile.calibration.for_each(duct.microphones, noise.gain)
         self.info = RunInfo(
             "replay",
             noise.name,
@@ -110,10 +115,11 @@ class Replay:
             settings.tuning,
             duct.rate,
             duct.speakers,
-            duct.microphones,
+            duct.virtual or duct.microphones,
             noise.length(duct.rate) / duct.rate,
-            profile.calibration.for_each(duct.microphones, noise.gain) or full_scale_db,
+            levels[duct.layout.targets] if levels else full_scale_db,
             duct.references,
+            duct.virtual > 0,
         )
 
     def open_folder(self, folder: str | Path | None, overwrite: bool = False) -> RunWriter:
@@ -123,12 +129,15 @@ class Replay:
     def run(self, writer: RunWriter, watch: Watcher | None = None, realtime: bool = False) -> Run:
         """Run to the end of the noise, or until `watch` says to quit. Ctrl-C saves what exists."""
         supervisor, duct = self._supervisor, self._duct
-        writer.save_duct(*duct.paths)
+        targets = duct.layout.targets
+        writer.save_duct(duct.primary[targets], duct.secondary[targets], duct.feedback)
         began, ticks, failure = time.perf_counter(), 0, None
         epoch = 0.0  # the wall time at which control began
         try:
             for update in self.updates():
                 ticks += 1
+                if self._host and not self._host.fault:
+                    update.frame.events = list(map(_without_cure, update.frame.events))
                 writer.record(update, supervisor)
                 if command := watch(update) if watch else None:
                     supervisor.command(command)
@@ -151,17 +160,16 @@ class Replay:
 
     def updates(self) -> Iterator[Update]:
         """The replay itself, with nothing saved."""
-        supervisor, rate = self._supervisor, self._duct.rate
+        supervisor = self._supervisor
         silence = squeeze_references(np.zeros((self._tick, max(self._duct.references, 1))), 1)
+        preview = chain.from_iterable(self._pieces() for _ in repeat(None))
         while not (supervisor.control_began or supervisor.done):
-            self._play(silence.copy(), None)  # a waveguide writes into it
+            # A virtual microphone is calibrated on the noise's start, which control then replays.
+            self._play(*(next(preview) if supervisor.wants_noise else (silence.copy(), None)))
             yield supervisor.poll()
         self._plant = Plant(self._duct)
-        heard = [_then_silence(sound.blocks(rate), self._tick) for sound in self._heard]
-        for played in _in_pieces(self._noise.blocks(rate), self._tick):
-            noise = np.array(played, np.float64, order="C")
-            pieces = [piece for piece in map(next, heard) if piece is not None]
-            truth = self._play(noise, reduce(np.add, pieces) if pieces else None)
+        for noise, background in self._pieces():
+            truth = self._play(noise, background)
             if not self._duct.references:
                 noise = np.zeros((len(noise), 0))
             if supervisor.control_began:
@@ -170,7 +178,17 @@ class Replay:
                 yield update
             else:  # identification failed, and the files still cover the noise
                 silent = np.zeros((len(noise), self._duct.speakers))
-                yield Update(supervisor.poll().frame, noise, noise, silent, *truth)
+                heard = (sound[:, self._duct.layout.targets] for sound in truth)
+                yield Update(supervisor.poll().frame, noise, noise, silent, *heard)
+
+    def _pieces(self) -> Iterator[tuple[Array, Array | None]]:
+        """A poll's worth of the noise, and of what else the error microphones hear."""
+        rate = self._duct.rate
+        heard = [_then_silence(sound.blocks(rate), self._tick) for sound in self._heard]
+        for played in _in_pieces(self._noise.blocks(rate), self._tick):
+            pieces = [piece for piece in map(next, heard) if piece is not None]
+            noise = np.array(played, np.float64, order="C")  # a waveguide writes into it
+            yield noise, reduce(np.add, pieces) if pieces else None
 
     def _play(self, noise: Array, background: Array | None) -> tuple[Array, Array]:
         """`noise` is left as the reference microphone hears it."""
@@ -190,24 +208,35 @@ class Replay:
         return np.concatenate(residuals), np.concatenate(disturbances)
 
 
+def _without_cure(event: Event) -> Event:
+    """What would cure a user's own algorithm is known only once its run has been examined."""
+    cause = event.message.partition(". ")[0].rstrip(".")
+    return replace(event, message=f"{cause}.") if event.kind == "failed" else event
+
+
 def _believed(choice: ModelChoice, duct: Duct) -> PathModel | None:
     if isinstance(choice, PathModel):
-        if (found := choice.secondary.shape[:2]) != (duct.microphones, duct.speakers):
-            raise InputError(
-                f"The secondary model is for {found[0]} microphone(s) and {found[1]} speaker(s), "
-                f"but the duct has {duct.microphones} and {duct.speakers}. Give a model of this "
-                "duct, or use --secondary-model identify."
-            )
-        if not duct.references:
-            return replace(choice, references=0, feedback=None, feedback_error=None)
-        if choice.feedback is not None and choice.references != duct.references:
-            raise InputError(
-                f"The secondary model has feedback to {choice.references} reference(s), but the "
-                f"noise has {duct.references}. Give a model of this duct, or use "
-                "--secondary-model identify."
-            )
-        return replace(choice, references=duct.references)
+        return fitted_model(choice, duct.layout)
     return None if choice == "identify" else duct.exact_model
+
+
+def fitted_model(model: PathModel, rig: ChannelLayout) -> PathModel:
+    """A given model, for a rig with so many references. One for another rig is refused."""
+    if (found := model.secondary.shape[:2]) != (rig.microphones, rig.speakers):
+        raise InputError(
+            f"The secondary model is for {found[0]} microphone(s) and {found[1]} speaker(s), "
+            f"but the duct has {rig.microphones} and {rig.speakers}. Give a model of this "
+            "duct, or none, so that it is identified."
+        )
+    if not rig.references:
+        return replace(model, references=0, feedback=None, feedback_error=None)
+    if model.feedback is not None and model.references != rig.references:
+        raise InputError(
+            f"The secondary model has feedback to {model.references} reference(s), but the "
+            f"noise has {rig.references}. Give a model of this duct, or none, so that it is "
+            "identified."
+        )
+    return replace(model, references=rig.references)
 
 
 def require_disturbance(disturbance: Sound | None, duct: Duct) -> None:

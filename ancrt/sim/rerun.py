@@ -1,8 +1,8 @@
 """A recorded run as the input of a replay."""
 
 from ancrt.errors import InputError
-from ancrt.files.run_folder import Run
-from ancrt.files.sound import Sound
+from ancrt.readers.sound import Sound
+from ancrt.runs.run_folder import Run
 from ancrt.sim.duct import Duct, speakers_only
 from ancrt.sim.recorded_pair import silence_like
 
@@ -19,7 +19,7 @@ def rerun_inputs(run: Run) -> tuple[Sound, Duct, Sound]:
         )
     if true_paths := run.true_paths:
         _, secondary, feedback = true_paths
-    elif model := run.model:
+    elif model := run.target_model:
         secondary, feedback = model.secondary, model.feedback
     else:
         raise InputError(f"{run.folder} holds no paths to replay through. Copy the whole folder.")

@@ -65,7 +65,7 @@ def test_a_limited_band_does_not_bias_the_margin():
 def test_too_much_latency_says_how_far_to_move():
     findings = examined(secondary=56)
     assert "-2.00 ms (-69 cm)" in about(findings, "Causality")
-    assert "only tones" in complaints(findings)
+    assert "sets in after the noise" in complaints(findings)
     assert "at least 69 cm" in complaints(findings)
     assert "causality margin is what limits it" in about(findings, "Attenuation")
 

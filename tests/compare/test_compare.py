@@ -7,8 +7,8 @@ import soundfile
 from made_up_run import AWKWARD_NAME, record, run_info
 
 from ancrt.cli.compare import command
-from ancrt.compare.comparison import Comparison, Row, open_comparison, prepare_folder
-from ancrt.compare.sweeps import plan_variants
+from ancrt.comparisons.comparison import Comparison, Row, open_comparison, prepare_folder
+from ancrt.comparisons.sweeps import plan_variants
 from ancrt.errors import InputError
 
 

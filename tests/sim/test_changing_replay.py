@@ -11,8 +11,8 @@ import ancrt
 from ancrt.analysis.delays import causality_margin_ms
 from ancrt.controllers.settings import make_settings
 from ancrt.errors import InputError
-from ancrt.files.schema import Profile
-from ancrt.files.sound import Sound
+from ancrt.profiles.schema import Profile
+from ancrt.readers.sound import Sound
 from ancrt.sim.noises import pink
 from ancrt.sim.replay import Replay
 

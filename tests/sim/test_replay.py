@@ -11,10 +11,10 @@ from closed_loop import AUTO_TUNED, RATE, delay, delay_duct, fall_db, through, w
 
 import ancrt
 from ancrt.engine.telemetry import Command
-from ancrt.files.run_folder import TRACKS
-from ancrt.files.sound import Sound
 from ancrt.live.virtual.device import long_duct
 from ancrt.paths.model import PathModel
+from ancrt.readers.sound import Sound
+from ancrt.runs.run_folder import TRACKS
 from ancrt.sim import noises
 from ancrt.sim.replay import Replay
 
@@ -23,7 +23,8 @@ NOISE = noises.pink(2, RATE)[:-37]  # it ends inside a block
 
 def replayed(folder, noise, duct, controller=None, watch=None, **options):
     sound = noise if isinstance(noise, Sound) else Sound.from_array(noise, duct.rate)
-    prepared = Replay(sound, duct, ancrt.controller(controller), **options)
+    settings = ancrt.controller(controller) if isinstance(controller, str | None) else controller
+    prepared = Replay(sound, duct, settings, **options)
     return prepared.run(prepared.open_folder(folder), watch)
 
 
@@ -128,17 +129,20 @@ def test_quitting_saves_what_was_played_and_its_true_result(tmp_path):
 
 
 def test_memory_does_not_grow_with_length(tmp_path):
+    """Of the replay and its files. engine/test_uptime.py does the same for the controllers."""
+    plain = ancrt.controller("fxnlms", tuning="paper", taps=64)
+
     def peak_bytes(seconds):
         noise = Sound(
             "white", RATE, 1, seconds * RATE, lambda: (white(1, seed) for seed in range(seconds))
         )
         tracemalloc.start()
         try:
-            replayed(tmp_path / str(seconds), noise, delay_duct(), secondary_model="exact")
+            options = {"controller": plain, "secondary_model": "exact"}
+            replayed(tmp_path / str(seconds), noise, delay_duct(), **options)
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
     peak_bytes(1)  # loads the compiled code
-    # The peak is a fit's, and scatters by 2 MB with its timing. One track's extra 840 s is 27 MB.
-    assert peak_bytes(940) < peak_bytes(100) + 3_500_000
+    assert peak_bytes(300) < peak_bytes(100) + 2_000_000  # one track's extra 200 s is 6.4 MB

@@ -8,8 +8,8 @@ from ancrt.analysis.diagnosis.findings import diagnose
 from ancrt.api.replays import replay
 from ancrt.controllers.settings import make_settings
 from ancrt.errors import InputError
-from ancrt.files.examine_run import examine_run
-from ancrt.files.run_writer import RunWriter
+from ancrt.runs.examine_run import examine_run
+from ancrt.runs.run_writer import RunWriter
 from ancrt.sim.duct import Duct
 from ancrt.sim.inputs import ReplayInputs
 from ancrt.sim.rerun import rerun_inputs

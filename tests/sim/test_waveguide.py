@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 from waveguide_bench import ANECHOIC, RATE, change, from_noise, from_speakers, guide
 
-from ancrt.files.sound import Sound
+from ancrt.readers.sound import Sound
 from ancrt.sim.noises import pink
 from ancrt.sim.waveguide.fan import through_fan
 from ancrt.sim.waveguide.first_paths import waveguide_duct

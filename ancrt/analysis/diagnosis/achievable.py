@@ -11,6 +11,7 @@ from ancrt.analysis.delays import CENTIMETRES_PER_MS, path_delay
 from ancrt.analysis.diagnosis.examination import (
     AMPLE_DB,
     GOOD_DB,
+    LARGE_GAP_DB,
     USELESS_DB,
     Examination,
     Finding,
@@ -50,6 +51,11 @@ class Achievable:
     ) -> None:
         self._examination, self._recording, self._fit = examination, recording, fit
         self.unbounded_db = fit.unbounded.attenuation_db  # if the speaker had no limit
+        removed_db = -(examination.anr_db or 0.0)
+        far_short = examination.anr_db is not None and self.unbounded_db > removed_db + LARGE_GAP_DB
+        # A bound that allows this much is not worth a finding.
+        self._enough_db = max(AMPLE_DB, (removed_db + NEAR_DB) * far_short)
+        self.best = fit.within(examination.limit)
 
     @classmethod
     def of(cls, examination: Examination) -> "Achievable | None":
@@ -62,8 +68,7 @@ class Achievable:
 
     def judge(self, coherent_db: float, margin_ms: float | None) -> tuple[list[Finding], str]:
         """The findings, and the topic of any other finding that says what limits the rig."""
-        examination = self._examination
-        best = self._fit.within(examination.limit)
+        examination, best = self._examination, self.best
         best_db = max(best.attenuation_db, 0.0)
         text = f"The best fixed filter of {self._length(best)} would remove {best_db:.1f} dB"
         text += " of this noise"
@@ -94,9 +99,9 @@ class Achievable:
 
     def _speaker(self, best_db: float) -> list[Finding]:
         limit = self._examination.limit
-        if best_db >= AMPLE_DB or self.unbounded_db < best_db + NEAR_DB:
+        if best_db >= self._enough_db or self.unbounded_db < best_db + NEAR_DB:
             return []
-        wanted_db = min(self.unbounded_db - 1, AMPLE_DB + NEAR_DB)
+        wanted_db = min(self.unbounded_db - 1, self._enough_db + NEAR_DB)
         needed = self._fit.gentlest(wanted_db)
         more_db = max(math.ceil(20 * math.log10(needed.peak / limit)), 1) + SPARE_DB
         text = (
@@ -131,7 +136,9 @@ class Achievable:
         if taps and taps < self._fit.taps:
             own = HeldOutFit(self._recording, taps).unbounded
         own_db = max(own.attenuation_db, 0.0)
-        if own_db < min(AMPLE_DB, longest.attenuation_db - NEAR_DB, best.attenuation_db + NEAR_DB):
+        if own_db < min(
+            self._enough_db, longest.attenuation_db - NEAR_DB, best.attenuation_db + NEAR_DB
+        ):
             yield Finding(
                 Grade.WARNING,
                 "Length",

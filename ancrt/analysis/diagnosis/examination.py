@@ -12,6 +12,12 @@ from ancrt.paths.model import PathModel
 
 AMPLE_DB, GOOD_DB, USELESS_DB = 20.0, 10.0, 3.0  # of attenuation; an ample one needs no excuse
 LOUDER_DB = 3.0  # twice the power
+LARGE_GAP_DB = 10.0  # to the best filter: this much is explained even after an ample result
+FLAWLESS_DB = 60.0  # of attenuation; only a noiseless simulation leaves more to gain
+REVERSED_SIGN = (
+    "The speaker's sound adds to the noise, so a sign is reversed. The error is disturbance + "
+    "secondary * speaker: change the sign of the output or of the update."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +64,9 @@ class Course:
     limited_share: float  # of the last quarter's frames, in which a speaker was limited
     start: float = 0.0  # of the audio that was kept, which `seconds` is the length of
     change: DuctChange | None = None
+    removed_db: list[float] = field(default_factory=list)  # in equal stretches, from first to last
+    adds_to_noise: bool = False  # a user's algorithm played the noise in phase
+    held_back: dict[str, float] = field(default_factory=dict)  # mean dB in the last quarter
 
     @property
     def last_quarter(self) -> float:
@@ -77,7 +86,9 @@ class Examination:
     taps: int | None = None  # of the control filter
     limit: float = 1.0  # on the speakers' samples
     trips: list[str] = field(default_factory=list)  # of the guards
-    anr_db: float | None = None  # what a run reached
+    anr_db: float | None = None  # what a run reached, within the control band
+    heard_anr_db: float | None = None  # the same with the sound above that band
+    simulated: bool = False  # the model is paths that were given, and no rig was measured
     course: Course | None = None
     model_error_db: float | None = None  # of the secondary path that the controller believed
     latency: int | None = None  # samples, of a speaker whose path is not known

@@ -12,8 +12,9 @@ from ancrt.analysis.delays import (
     path_delay,
 )
 from ancrt.analysis.diagnosis.achievable import TOO_SHORT, Achievable, judge_without_speaker
-from ancrt.analysis.diagnosis.course import falls_short, judge_shortfall
-from ancrt.analysis.diagnosis.examination import Examination, Finding, Grade, NoiseRecord
+from ancrt.analysis.diagnosis.clocks import judge_drift, what_is_possible
+from ancrt.analysis.diagnosis.course import falls_short, judge_band, judge_shortfall
+from ancrt.analysis.diagnosis.examination import AMPLE_DB, Examination, Finding, Grade, NoiseRecord
 from ancrt.analysis.diagnosis.microphones import is_dead, judge_microphones
 from ancrt.analysis.diagnosis.structures import judge_structure
 from ancrt.analysis.diagnosis.transfer import AMPLY_EXPLAINED, Transfer, joint_transfer
@@ -37,9 +38,8 @@ def diagnose(examination: Examination) -> list[Finding]:
 def explain_shortfall(examination: Examination) -> list[str]:
     """Those findings that say why a run's result fell well short. None if it did not."""
     achievable = Achievable.of(examination)
-    if not falls_short(examination, achievable):
-        return []
-    findings = _diagnose(examination, achievable)
+    short = falls_short(examination, achievable)
+    findings = _diagnose(examination, achievable) if short else judge_band(examination)
     return [f"{one.topic}: {one.text}" for one in findings if one.explains]
 
 
@@ -61,13 +61,16 @@ def _diagnose(examination: Examination, achievable: Achievable | None) -> list[F
             _coherence(number, transfer, record is None or record.steady, examination.hybrid)
         )
     findings += _troubles(examination)
+    if (timing := examination.model and examination.model.timing) and timing.doubt is not None:
+        findings.append(judge_drift(1e6 * timing.drift, 1e6 * timing.doubt))
     margin = None if model is None else _margin_ms(examination, model, transfers)
     if model is not None:
         findings.append(_latency(model, examination.latency_advice, margin))
         if examination.has_reference:
-            findings += [_feedback(model), *_distortion(model), _causality(margin)]
+            findings += [_feedback(examination, model), *_distortion(examination, model)]
+            findings.append(_causality(margin, achievable))
         else:
-            findings += _distortion(model)
+            findings += _distortion(examination, model)
     obstacle = ""
     if record and (
         transfers or not (examination.has_reference or any(map(is_dead, record.errors)))
@@ -81,8 +84,8 @@ def _diagnose(examination: Examination, achievable: Achievable | None) -> list[F
             findings.append(TOO_SHORT if model else judge_without_speaker(examination, record))
     findings = [replace(one, explains=True) if _blamed(one, obstacle) else one for one in findings]
     if falls_short(examination, achievable):
-        findings += judge_shortfall(examination, findings)
-    return findings
+        findings += judge_shortfall(examination, findings, achievable)
+    return [*findings, *judge_band(examination)]
 
 
 def _coherent_db(record: NoiseRecord, transfers: list[Transfer]) -> float:
@@ -122,10 +125,11 @@ def _order(number: int, transfer: Transfer) -> Finding:
 
 def _coherence(number: int, transfer: Transfer, steady: bool, hybrid: bool) -> Finding:
     coherence = 1 - transfer.unexplained
+    explained_db = -10 * np.log10(max(transfer.unexplained, AMPLY_EXPLAINED))
     bound = "over" if transfer.unexplained < AMPLY_EXPLAINED else "up to"
     text = (
         f"{coherence:.3f} at error microphone {number}: what the reference hears accounts for "
-        f"{bound} {-10 * np.log10(max(transfer.unexplained, AMPLY_EXPLAINED)):.0f} dB of its noise."
+        f"{bound} {explained_db:z.0f} dB of its noise."
     )
     if coherence >= GOOD_COHERENCE:
         return Finding(Grade.OK, "Coherence", text)
@@ -160,14 +164,21 @@ def _latency(model: PathModel, advice: str | None, margin_ms: float | None) -> F
     delay = path_delay(model.secondary)
     text = (
         f"The round trip from speaker to error microphone takes {1000 * delay / model.rate:.2f} ms "
-        f"({delay} samples at {model.rate} Hz), the sound's own flight included."
+        f"({delay} samples at {model.rate} Hz), the sound's own flight included. "
+        f"{what_is_possible(1000 * delay / model.rate)}"
     )
     if advice and margin_ms is not None and margin_ms < 0:
         return Finding(Grade.WARNING, "Latency", f"{text} {advice}", explains=True)
-    return Finding(Grade.OK, "Latency", text)
+    return Finding(Grade.NOTE if margin_ms is None or margin_ms < 0 else Grade.OK, "Latency", text)
 
 
-def _feedback(model: PathModel) -> Finding:
+def _feedback(examination: Examination, model: PathModel) -> Finding:
+    if model.feedback is None and examination.simulated:
+        text = (
+            "It was not measured: no path from the speaker to the reference was given, so these "
+            "figures assume that there is none. Give one with --feedback."
+        )
+        return Finding(Grade.NOTE, "Feedback", text)
     if model.feedback is None:
         return Finding(Grade.OK, "Feedback", "The reference does not hear the speaker.")
     gain = peak_gain(model.feedback)
@@ -176,10 +187,12 @@ def _feedback(model: PathModel) -> Finding:
     return Finding(Grade.OK, "Feedback", text)
 
 
-def _distortion(model: PathModel) -> Iterator[Finding]:
+def _distortion(examination: Examination, model: PathModel) -> Iterator[Finding]:
     if model.distortion is None:
         return
     share = np.sqrt(max(model.distortion, 0.0))
+    if share < AUDIBLE_DISTORTION and examination.simulated:  # that says nothing of a real speaker
+        return
     if share < AUDIBLE_DISTORTION:
         text = f"The speaker played the probe with under {AUDIBLE_DISTORTION:.0%} of distortion."
         yield Finding(Grade.OK, "Distortion", text)
@@ -204,7 +217,7 @@ def _margin_ms(
     return 1000 * min(margins) / model.rate if margins else None
 
 
-def _causality(margin_ms: float | None) -> Finding:
+def _causality(margin_ms: float | None, achievable: Achievable | None) -> Finding:
     if margin_ms is None:
         return Finding(
             Grade.NOTE,
@@ -212,5 +225,11 @@ def _causality(margin_ms: float | None) -> Finding:
             "The margin cannot be measured without broadband noise at both microphones. Tones "
             "can be cancelled whatever it is.",
         )
+    if margin_ms < 0 and achievable and achievable.best.attenuation_db >= AMPLE_DB:
+        text = (
+            f"The margin is {margin_ms:+.2f} ms, but the best filter still removes "
+            f"{achievable.best.attenuation_db:.0f} dB of this noise. Other noise may fare worse."
+        )
+        return Finding(Grade.NOTE, "Causality", text)
     grade = Grade.OK if margin_ms >= 0 else Grade.WARNING
     return Finding(grade, "Causality", f"The margin is {describe_margin(margin_ms)}.")

@@ -47,7 +47,10 @@ def judge_microphones(
             text = f"{name} has a DC offset of {sound.mean():+.2f}. It only costs headroom."
             yield Finding(Grade.NOTE, "Level", text)
     hums = [_hum(rate, name, sound) for name, sound in zip(names, record.channels, strict=True)]
-    yield from [hum for hum in hums if hum] or [Finding(Grade.OK, "Hum", "None at 50 or 60 Hz.")]
+    none = Finding(Grade.OK, "Hum", "None at 50 or 60 Hz.")
+    if rate / segment_size(rate, record.channels.shape[1], resolution_hz=1) > LINE_HERTZ:
+        none = Finding(Grade.NOTE, "Hum", "It was not measured, as the recording is too short.")
+    yield from [hum for hum in hums if hum] or [none]
 
 
 def _level(name: str, sound: Array, clipped: bool) -> Finding:

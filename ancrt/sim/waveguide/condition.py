@@ -7,7 +7,7 @@ import numpy as np
 from ancrt.arrays import Doubles
 from ancrt.compiled.kernel import kernel
 from ancrt.compiled.state import State
-from ancrt.files.dimensions import QUANTITIES, Dimensions
+from ancrt.profiles.dimensions import QUANTITIES, Dimensions
 
 # A wander is the mean of two sines. Their ratio is irrational, so that it never repeats, and each
 # condition has its own pace, so that they do not move together.

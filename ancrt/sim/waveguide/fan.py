@@ -11,8 +11,8 @@ from ancrt.compiled.state import State, zeros
 from ancrt.compiled.vectors import dot
 from ancrt.dsp.delay import PreciseLines, advance, history, put
 from ancrt.dsp.fractional_delay import REACH, lagrange_weights
-from ancrt.files.dimensions import Dimensions
-from ancrt.files.sound import Sound
+from ancrt.profiles.dimensions import Dimensions
+from ancrt.readers.sound import Sound
 from ancrt.sim.looped import looped_blocks
 from ancrt.sim.waveguide.condition import Condition, ScheduleClock, next_value
 
@@ -22,6 +22,7 @@ SETTLING_SECONDS = 10.0  # after the last change, to show how a controller comes
 class Fan(State):
     speed: Condition
     level_db: Condition
+    running: Condition
     recording: PreciseLines
     weights: Doubles
     due: float  # samples of the recording that it needs before it can give its next
@@ -30,6 +31,7 @@ class Fan(State):
         """With no duct it is steady."""
         self.speed = Condition(duct, "fan_speed", rate, clock)
         self.level_db = Condition(duct, "level_db", rate, clock)
+        self.running = Condition(duct, "fan", rate, clock)
         self.recording, self.weights = PreciseLines(1, 2 * REACH), zeros(2 * REACH, np.float64)
         self.due = REACH + 1
 
@@ -46,7 +48,8 @@ def feed_fan(fan: Fan, sample: float) -> None:
 def fan_sample(fan: Fan) -> float:
     lagrange_weights(fan.weights, REACH - fan.due)
     fan.due += next_value(fan.speed)
-    return 10 ** (next_value(fan.level_db) / 20) * dot(fan.weights, history(fan.recording, 0))
+    gain = next_value(fan.running) * 10 ** (next_value(fan.level_db) / 20)
+    return gain * dot(fan.weights, history(fan.recording, 0))
 
 
 def through_fan(noise: Sound, duct: Dimensions, rate: int) -> Sound:
@@ -55,7 +58,7 @@ def through_fan(noise: Sound, duct: Dimensions, rate: int) -> Sound:
     frames = max(noise.length(rate), round(changed * rate))
     if duct.replay_seconds:
         frames = round(duct.replay_seconds * rate)
-    if frames <= noise.length(rate) and not (duct.uses("fan_speed") or duct.uses("level_db")):
+    if frames <= noise.length(rate) and not any(map(duct.uses, ("fan", "fan_speed", "level_db"))):
         return replace(noise, rate=rate, stream=lambda: noise.blocks(rate), frames=frames).first(
             frames
         )

@@ -7,7 +7,7 @@ import numpy as np
 from ancrt.arrays import Array
 from ancrt.compiled.intrinsics import flush_denormals, restore_denormals, span
 from ancrt.compiled.kernel import entry
-from ancrt.files.dimensions import Dimensions
+from ancrt.profiles.dimensions import Dimensions
 from ancrt.sim.duct import Duct
 from ancrt.sim.waveguide.condition import ScheduleClock
 from ancrt.sim.waveguide.port import Port, step_port

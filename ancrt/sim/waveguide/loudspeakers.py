@@ -18,7 +18,8 @@ from ancrt.compiled.kernel import kernel
 from ancrt.compiled.state import State, aligned, zeros
 from ancrt.compiled.vectors import dot
 from ancrt.dsp.delay import PreciseLines, advance, history, put
-from ancrt.files.dimensions import Dimensions
+from ancrt.errors import InputError
+from ancrt.profiles.dimensions import Dimensions
 from ancrt.sim.waveguide.condition import Condition, ScheduleClock, next_value
 
 COPPER_PER_KELVIN = 0.00393  # the rise of its resistance
@@ -29,6 +30,9 @@ HIGHEST_RESONANCE = 1 / 3  # of the rate: the recursion needs it well under a ha
 class Loudspeakers(State):
     drives: PreciseLines
     latency: int
+    slip_ms: Condition
+    samples_per_ms: float
+    volume_db: Condition
     converters: Doubles  # their filter
     coil_heating: Condition
     distortion: Condition
@@ -43,7 +47,10 @@ class Loudspeakers(State):
         self, duct: Dimensions, rate: int, latency: int, converters: Array, clock: ScheduleClock
     ) -> None:
         count = len(duct.speakers)
-        self.drives, self.latency = PreciseLines(count, latency + len(converters)), latency
+        self.slip_ms, self.samples_per_ms = Condition(duct, "slip_ms", rate, clock), rate / 1000
+        self.volume_db = Condition(duct, "volume_db", rate, clock)
+        longest = _longest_latency(self.slip_ms, latency, self.samples_per_ms)
+        self.drives, self.latency = PreciseLines(count, longest + len(converters)), latency
         self.converters = aligned(converters, np.float64)
         self.coil_heating = Condition(duct, "coil_heating", rate, clock)
         self.distortion = Condition(duct, "distortion", rate, clock)
@@ -53,17 +60,29 @@ class Loudspeakers(State):
         self.velocities, self.excursions, self.sounds = (zeros(count, np.float64) for _ in range(3))
 
 
+def _longest_latency(slip_ms: Condition, latency: int, samples_per_ms: float) -> int:
+    least, most = slip_ms.values.min() - slip_ms.swing, slip_ms.values.max() + slip_ms.swing
+    if latency + round(least * samples_per_ms) < 0:
+        raise InputError(
+            f"The duct's slip_ms reaches {least:g}, but only {latency / samples_per_ms:.3g} ms of "
+            "its latency can be lost. Raise latency, or slip by less."
+        )
+    return latency + math.ceil(max(most, 0) * samples_per_ms)
+
+
 @kernel
 def step_speakers(speakers: Loudspeakers, drive: Doubles, impedance: float) -> None:
     """Fill `sounds`. `impedance` is the air's, against that at which the gain holds."""
     resistance = 1 + COPPER_PER_KELVIN * next_value(speakers.coil_heating)
     damping = speakers.damping * (1 - ELECTRICAL_DAMPING + ELECTRICAL_DAMPING / resistance)
     distortion, taps = next_value(speakers.distortion), len(speakers.converters)
+    slip = math.floor(next_value(speakers.slip_ms) * speakers.samples_per_ms + 0.5)
+    latency, volume = max(speakers.latency + slip, 0), 10 ** (next_value(speakers.volume_db) / 20)
     advance(speakers.drives)
     for index in range(len(drive)):
         put(speakers.drives, index, drive[index])
-        late = span(history(speakers.drives, index), speakers.latency, taps)
-        force = dot(speakers.converters, late) / resistance - speakers.excursions[index]
+        late = span(history(speakers.drives, index), latency, taps)
+        force = volume * dot(speakers.converters, late) / resistance - speakers.excursions[index]
         velocity = (speakers.velocities[index] + speakers.damping * force) / (1 + damping)
         moved = velocity * speakers.resonance**2 / speakers.damping
         slope = 1 - math.tanh(distortion * (speakers.excursions[index] + moved / 2)) ** 2

@@ -9,7 +9,7 @@ from ancrt.arrays import Array, Doubles
 from ancrt.compiled.intrinsics import span
 from ancrt.compiled.kernel import kernel
 from ancrt.compiled.state import State, zeros
-from ancrt.files.dimensions import QUANTITIES, Dimensions
+from ancrt.profiles.dimensions import QUANTITIES, Dimensions
 from ancrt.sim.waveguide.condition import Condition, ScheduleClock, next_value
 from ancrt.sim.waveguide.loudspeakers import Loudspeakers, step_speakers
 from ancrt.sim.waveguide.port import Port
@@ -73,7 +73,7 @@ class _SpeakerSource(State):
 
 
 def _step_noise(source: _NoiseSource) -> None:
-    port, wind = source.port, next_value(source.wind)
+    port, wind = source.port, next_value(source.wind) * source.field.fan.value
     for index in range(len(port.heard)):
         port.heard[index] = source.field.rays.arriving[FACES + index] + wind * _gust(source, index)
     step_field(source.field, port.inputs[0], span(port.inputs, 0, 0))

@@ -14,7 +14,7 @@ from ancrt.arrays import Doubles
 from ancrt.compiled.kernel import kernel
 from ancrt.compiled.state import State, zeros
 from ancrt.dsp.delay import advance, put
-from ancrt.files.dimensions import QUANTITIES, Dimensions
+from ancrt.profiles.dimensions import QUANTITIES, Dimensions
 from ancrt.sim.waveguide.condition import Condition, ScheduleClock, next_value
 from ancrt.sim.waveguide.rays import WALL_LOSS, Rays, low_pass_step, propagate, set_speeds
 
@@ -39,6 +39,7 @@ class WaveField(State):
     rays: Rays
     temperature: Condition
     flow: Condition
+    fan: Condition
     damper: Condition
     has_damper: bool
     reflections: Doubles  # of the two ends
@@ -51,8 +52,8 @@ class WaveField(State):
 
     def __init__(self, duct: Dimensions, speakers: int, rate: int, clock: ScheduleClock) -> None:
         """Only the first `speakers` speakers sound in it."""
-        self.temperature, self.flow, self.damper = (
-            Condition(duct, name, rate, clock) for name in ("temperature", "flow", "damper")
+        self.temperature, self.flow, self.fan, self.damper = (
+            Condition(duct, name, rate, clock) for name in ("temperature", "flow", "fan", "damper")
         )
         width, height = duct.sides
         self.radius, self.rate = math.sqrt(width * height / math.pi), rate
@@ -109,12 +110,14 @@ def step_field(field: WaveField, noise: float, speakers: Doubles) -> None:
 
 @kernel
 def _follow_air(field: WaveField) -> None:
-    temperature, flow = next_value(field.temperature), next_value(field.flow)
+    temperature = next_value(field.temperature)
+    flow = next_value(field.flow) * next_value(field.fan)
     if field.until_retune == 0:
         field.sound_speed = _sound_speed(temperature)
         set_speeds(field.rays, field.sound_speed / field.rate, flow / field.rate)
         field.end_corner = 1 / (1 + 2 * field.rate * field.radius / field.sound_speed)
-        field.until_retune = RETUNE_SAMPLES if field.temperature.varies or field.flow.varies else -1
+        moving = field.temperature.varies or field.flow.varies or field.fan.varies
+        field.until_retune = RETUNE_SAMPLES if moving else -1
     field.until_retune -= 1
 
 

@@ -8,13 +8,13 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
-from ancrt.compare.assessment import Scores
+from ancrt.comparisons.assessment import Scores
 from ancrt.errors import InputError
-from ancrt.files.checks import FORMAT, require_format
-from ancrt.files.out_folder import COMPARISON, check_folder, dated_folder
-from ancrt.files.records import from_dict, read_json, write_json
-from ancrt.files.run_folder import SUMMARY
-from ancrt.files.saved import replacing
+from ancrt.readers.checks import FORMAT, require_format
+from ancrt.readers.saved import replacing
+from ancrt.runs.out_folder import COMPARISON, check_folder, dated_folder
+from ancrt.runs.records import from_dict, read_json, write_json
+from ancrt.runs.run_folder import SUMMARY
 
 JSON, CSV = COMPARISON, "comparison.csv"
 FIRST_COLUMNS = (  # in this order for good, as programs may count them

@@ -10,15 +10,15 @@ from ancrt.analysis.limit import BLOCK, Blocks, fit_blocks, residual_blocks
 from ancrt.analysis.long_limit import SplitRecording
 from ancrt.analysis.spectra import AverageSpectrum, segment_size
 from ancrt.arrays import Array
-from ancrt.files.conclusions import final_levels
-from ancrt.files.examine_run import (
+from ancrt.runs.conclusions import final_levels
+from ancrt.runs.examine_run import (
     EXAMINED_SECONDS,
     began_mid_sound,
     read_filter_inputs,
     read_uncontrolled,
     speaker_limit,
 )
-from ancrt.files.run_folder import Run
+from ancrt.runs.run_folder import Run
 
 PAPER_TAPS = 500  # the limit's length for a run that saved neither weights nor a length
 
@@ -123,7 +123,7 @@ def _secondary(run: Run) -> Array | None:
     """True, or else identified."""
     if paths := run.true_paths:
         return paths[1]
-    return model.secondary if (model := run.model) else None
+    return model.secondary if (model := run.target_model) else None
 
 
 def _long_filter(run: Run, samples: int, secondary: Array, taps: int) -> Array | None:

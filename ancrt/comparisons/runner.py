@@ -16,14 +16,14 @@ import numpy as np
 
 from ancrt.analysis.scores import guard_trips
 from ancrt.arrays import Array
-from ancrt.compare.assessment import assess
-from ancrt.compare.comparison import Comparison, Row, prepare_folder
-from ancrt.compare.sweeps import require_few
+from ancrt.comparisons.assessment import assess
+from ancrt.comparisons.comparison import Comparison, Row, prepare_folder
+from ancrt.comparisons.sweeps import require_few
 from ancrt.controllers.settings import ControlSettings
 from ancrt.engine.telemetry import Frame, Stage, Update
 from ancrt.errors import InputError
-from ancrt.files.conclusions import shortfall
-from ancrt.files.sound import Sound
+from ancrt.readers.sound import Sound
+from ancrt.runs.conclusions import shortfall
 from ancrt.sim.inputs import ReplayInputs
 
 NAME_LENGTH = 60  # characters of a run folder's name

@@ -10,7 +10,7 @@ from ancrt.controllers.catalogue import CONTROLLERS, DEFAULT_CONTROLLER
 from ancrt.controllers.reconstructed import shown_name
 from ancrt.controllers.settings import ControlSettings
 from ancrt.controllers.user_code import is_user_code
-from ancrt.controllers.user_settings import replay_settings
+from ancrt.controllers.user_settings import UserSettings, replay_settings, require_taken
 from ancrt.errors import InputError
 
 DEFAULT_CONTROLLERS = ("tnkp-fxfonspn", "nkp-fxfonspn", "fxnewton", "fxnlms")
@@ -48,6 +48,8 @@ def plan_variants(
                 k: v for k, v in values.items() if k in own or k in ControlSettings.model_fields
             }
         settings = replay_settings(controller, str(values.pop("tuning", "")) or None, values)
+        if isinstance(settings, UserSettings):
+            require_taken(own, [settings])
         resolved = settings.resolved()
         if all(resolved != other.resolved() for other in planned.values()):
             shown = [f"{key}={value}" for key, value in chosen.items() if key in resolved]
