@@ -12,10 +12,11 @@ from ancrt.compiled.state import State, zeros
 from ancrt.dsp.delay import advance, put
 from ancrt.dsp.rate_change import Decimator, Interpolator, decimated, feed, interpolated
 from ancrt.engine.core import CLIPPING, Engine, Task, adapt, output
-from ancrt.files.schema import AudioTable
+from ancrt.live.above_band import AboveBand, measure_above_band
 from ancrt.live.player import Player, next_sample
 from ancrt.live.round_trip import RoundTrip, note_times
-from ancrt.live.timing import STAGES, Stopwatch, count_call, nanoseconds
+from ancrt.live.stopwatch import STAGES, Stopwatch, count_call, nanoseconds
+from ancrt.profiles.schema import AudioTable
 
 LARGEST_INPUT = 1e3  # a float input may pass full scale, but beyond this it is not sound
 XRUN_FLAGS = 0b1111  # PortAudio's input and output underflow and overflow
@@ -32,6 +33,7 @@ class Host(State):
     stopwatch: Stopwatch
     round_trip: RoundTrip
     decimator: Decimator
+    above_band: AboveBand
     interpolator: Interpolator
     ratio: int
     phase: int
@@ -48,7 +50,6 @@ class Host(State):
     xruns: int
     heard_at: Integers  # for each of `inputs`, the frame count at its last sample that was not zero
     attended_until: int
-    abandoned: bool  # the callback switched control off because that time passed
 
     def __init__(
         self,
@@ -62,10 +63,11 @@ class Host(State):
         self.engine, self.player, self.ratio = engine, player, ratio
         self.stopwatch, self.round_trip = Stopwatch(audio.sample_rate), RoundTrip()
         self.input_width, self.output_width = channels
-        self.inputs = np.array([*audio.references, *audio.error_inputs]) - 1
+        self.inputs = np.array([*audio.references, *audio.microphones]) - 1
         self.outputs = np.array(audio.speaker_outputs) - 1
         self.primary_output = (audio.primary_output or 0) - 1
         self.decimator = Decimator(len(self.inputs), ratio)
+        self.above_band = AboveBand(len(audio.references), len(audio.microphones), ratio)
         self.interpolator = Interpolator(len(self.outputs), ratio)
         self.heard_at = zeros(len(self.inputs), np.int64)
         self._patience = UNATTENDED_SECONDS * audio.sample_rate
@@ -78,10 +80,8 @@ class Host(State):
     def attend(self) -> bool:
         """Show that Python is still there. True if control was off meanwhile for want of that."""
         self.attended_until = self.frames + self._patience
-        if not self.abandoned:
-            return False
-        self.abandoned, self.engine.control_on = False, True
-        return True
+        was, self.engine.unattended = self.engine.unattended, False
+        return was
 
 
 def compiled_callback() -> Any:
@@ -105,9 +105,10 @@ def _callback(heard: Any, played: Any, count: int, times: Any, flags: int, host:
     mode = flush_denormals()
     controlling = host.engine.order.task == Task.CONTROL and host.engine.control_on
     if controlling and host.frames > host.attended_until:
-        host.abandoned, host.engine.control_on = True, False
+        host.engine.unattended = True
     for frame in range(frames):
         _listen(host, heard, frame * host.input_width)
+        measure_above_band(host.above_band, host.decimator)
         if host.phase == 0:
             _control(host)
         _play(host, played, frame * host.output_width)

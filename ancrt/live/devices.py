@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ancrt.errors import DeviceError
-from ancrt.files.schema import AudioTable
 from ancrt.live import device_names as names
-from ancrt.live.host_apis import ALSA, SPLITTING, WINDOWS, preference
+from ancrt.live.host_apis import ALSA, ASIO, BUSY_CURE, SPLITTING, WINDOWS, preference
 from ancrt.live.portaudio import load_portaudio
 from ancrt.live.virtual.presence import DEVICE_NAME, unseen_duct_hint
+from ancrt.profiles.schema import AudioTable
 
 Direction = Literal["input", "output"]
 
@@ -61,7 +61,17 @@ def find_pair(devices: list[Device], audio: AudioTable) -> tuple[Device, Device]
             f"The input {source} and the output {sink} are on different host APIs, and one stream "
             "cannot span two. Set audio.host_api in the profile."
         )
+    if not open_together(source, sink):
+        raise DeviceError(
+            f"The input {source} and the output {sink} are two ASIO drivers, and only one can be "
+            'loaded. Set host_api = "WASAPI" under [audio], and give the names that it lists.'
+        )
     return source, sink
+
+
+def open_together(source: Device, sink: Device) -> bool:
+    """Whether one stream can have this input and this output."""
+    return source.host_api == sink.host_api and (source.host_api != ASIO or source == sink)
 
 
 def find_device(
@@ -81,6 +91,8 @@ def find_device(
             "Plug it in or correct audio.device in the profile; `ancrt devices` lists them, and "
             "`ancrt virtual-duct` makes one with no hardware."
         )
+        if any(each.host_api == ALSA for each in devices):
+            cure += f" If it is plugged in, it may be busy: {BUSY_CURE}"
         raise DeviceError(
             f'No {direction} device is named "{name}"{where}. The {direction} devices are: '
             f"{others}. {cure}"
@@ -96,6 +108,18 @@ def rig_pairs(devices: list[Device], inputs: int = 2) -> list[tuple[Device, Devi
         if source.inputs >= inputs and not names.is_loopback(source.name)
         for sink in ([source] if source.outputs or source.host_api == ALSA else devices)
         if sink.outputs and share_a_clock(source, sink)
+    ]
+    return sorted(pairs, key=lambda pair: preference(pair[0].host_api))
+
+
+def separate_pairs(devices: list[Device]) -> list[tuple[Device, Device]]:
+    """Each input with each other device's output that it can run with, best host API first."""
+    pairs = [
+        (source, sink)
+        for source in devices
+        if source.inputs and not names.is_loopback(source.name)
+        for sink in devices
+        if sink.outputs and sink != source and open_together(source, sink)
     ]
     return sorted(pairs, key=lambda pair: preference(pair[0].host_api))
 
@@ -120,7 +144,8 @@ def drift_warning(source: Device, sink: Device) -> str | None:
         return None
     return (
         f"The input {source} and the output {sink} are two devices. Unless they share a clock "
-        "they drift apart, and control fails within seconds. Use one interface for both."
+        "they drift apart, and need longer buffers, which may leave only tones to cancel. "
+        "`ancrt doctor` gives the figures."
     )
 
 

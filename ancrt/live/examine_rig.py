@@ -2,14 +2,14 @@
 
 from ancrt.analysis.diagnosis.examination import Examination, NoiseRecord
 from ancrt.errors import ControlError
-from ancrt.files.schema import Profile
-from ancrt.files.sound import Sound
 from ancrt.live.live_run import ViewOpener, Warn, run_procedure
 from ancrt.paths.channels import ChannelLayout, squeeze_references
 from ancrt.paths.identification.probe_recording import Stretch
 from ancrt.paths.identification.prober import Prober
 from ancrt.paths.identification.procedure import identify
 from ancrt.paths.probing import LONGEST_PROBE_SECONDS, Procedure
+from ancrt.profiles.schema import Profile
+from ancrt.readers.sound import Sound
 from ancrt.sim.load_duct import profile_rate
 
 SETTLING_SECONDS = 0.5  # for the stream, and a noise that is played, to start
@@ -39,7 +39,12 @@ def examine_rig(
         sound, clipped = heard[0].heard, heard[0].clipped
         noise = squeeze_references(sound[profile.rig().layout.reference_inputs].T, 1)
         record = NoiseRecord(sound, noise, clipped.max(axis=1))
-    rate = profile_rate(profile)
     return Examination(
-        rate, record, model, failure, taps=taps, limit=profile.safety.limit, latency_advice=advice
+        profile_rate(profile),
+        record,
+        model,
+        failure,
+        taps=taps,
+        limit=profile.safety.limit,
+        latency_advice=advice,
     )

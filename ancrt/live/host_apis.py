@@ -10,7 +10,11 @@ WINDOWS = (ASIO, WASAPI, WDM_KS, DIRECT_SOUND, MME)  # each lists the same inter
 SPLITTING = WINDOWS[1:]  # these list its inputs and its outputs as two devices
 SLOW = (DIRECT_SOUND, MME)  # tens of milliseconds, whatever is asked
 SEARCHED = (ALSA, CORE_AUDIO, ASIO, WASAPI, WDM_KS)  # the client sets their buffers
-SILENT_ON_XRUNS = (WASAPI, WDM_KS)  # so only the clock can show that they fall behind
+SILENT_ON_XRUNS = (ASIO, WASAPI, WDM_KS)  # so only the clock can show that they lose frames
+BUSY_CURE = (
+    "ALSA hides a card's inputs or outputs while another program holds them. Close that program, "
+    "often PipeWire or PulseAudio; `fuser -v /dev/snd/*` names it."
+)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,8 @@
 import json
 from collections import deque
 from dataclasses import dataclass
+from itertools import pairwise
+from statistics import fmean
 
 from ancrt.live.host_apis import JACK, SEARCHED
 
@@ -12,12 +14,22 @@ LADDER = (0.001, 0.0015, 0.002, 0.003, 0.004, 0.006, 0.008, 0.012, 0.016, 0.024,
 # A longer latency costs a new identification and perhaps causality, so one bad moment is borne.
 BURSTS, BURST_SECONDS, WINDOW_SECONDS = 3, 0.5, 30.0
 USUAL_LATENCY = 0.002  # s: what a USB interface commonly holds
+# Two clocks slip by a period or more whenever they have drifted that far apart.
+SLIP_SECONDS = 18.0  # the least time between slips: few enough for BURSTS, and for control
+PERIODS = 3  # in a buffer, as PortAudio's ALSA host divides it
+LONGEST_FOR_DRIFT = 0.04  # s; PortAudio rounds it up to periods that last that long at 1000 ppm
+EVEN_SPACING = 0.2  # drift spaces its slips alike to within this share, and a busy computer doesn't
 
 
 def latencies_to_try(setting: Latency, host_api: str) -> list[Latency]:
     if setting != "auto":
         return [setting]
     return list(LADDER) if host_api in SEARCHED else ["low"]
+
+
+def latency_for_drift(drift: float) -> float:
+    """The buffer in which clocks that differ by this share slip once in SLIP_SECONDS."""
+    return min(PERIODS * SLIP_SECONDS * abs(drift), LONGEST_FOR_DRIFT)
 
 
 class XrunRate:
@@ -35,6 +47,12 @@ class XrunRate:
         self._xruns = xruns
         return len(bursts) == BURSTS and now - bursts[0] <= WINDOW_SECONDS
 
+    def even_spacing(self) -> float | None:
+        """The seconds between the latest bursts, if they came as regularly as drift brings them."""
+        gaps = [later - earlier for earlier, later in pairwise(self._bursts)]
+        even = len(self._bursts) == BURSTS and min(gaps) >= (1 - EVEN_SPACING) * max(gaps)
+        return fmean(gaps) if even else None
+
 
 @dataclass(frozen=True)
 class StreamFacts:
@@ -46,6 +64,7 @@ class StreamFacts:
     period_frames: int
     buffers_ms: float  # from input to output, by the driver's account and without the converters
     real_time: bool | None  # None where the driver sees to that
+    lengthened_for_drift: bool = False  # shorter buffers held, but two clocks made them slip
 
     def describe(self) -> str:
         text = f"The stream runs in periods of {self.period_frames} frames"
@@ -57,6 +76,8 @@ class StreamFacts:
             return f"{text}, as the profile has {self._key}. {self._cure() or ''}".rstrip()
         if self.host_api not in SEARCHED:
             return f"{text}."
+        if self.lengthened_for_drift:
+            return f"{text}: with less than {self._key}, the two clocks would slip too often."
         if self.latency == LADDER[-1]:
             return f"{text}: nothing shorter than {self._key} holds."
         return f"{text}: {self._key} is the lowest that holds."
@@ -76,6 +97,11 @@ class StreamFacts:
             return None
         if self.setting != "auto":
             return 'For the lowest that holds, set latency = "auto" under [audio].'
+        if self.lengthened_for_drift:
+            return (
+                "In shorter ones the two clocks would slip too often. Use one interface for input "
+                f"and output, or bear the slips with latency = {USUAL_LATENCY} under [audio]."
+            )
         return (
             "Shorter buffers gave xruns. Close other programs and allow real-time priority, or "
             f"insist with latency = {USUAL_LATENCY} under [audio]."

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,6 @@ from ancrt.controllers.settings import ControlSettings, make_settings
 from ancrt.engine.supervisor import Supervisor
 from ancrt.engine.telemetry import Command, RunInfo
 from ancrt.errors import AncrtError, InputError
-from ancrt.files.disk_space import describe_recording
-from ancrt.files.run_folder import Run
-from ancrt.files.run_writer import RunWriter
-from ancrt.files.saved import load_model, load_weights
-from ancrt.files.schema import Profile
-from ancrt.files.sound import Sound
 from ancrt.live.latency import StreamFacts
 from ancrt.live.rig import Rig
 from ancrt.live.stop_requests import stop_requests
@@ -23,6 +18,12 @@ from ancrt.live.watchdog import DeadInputsError
 from ancrt.paths.channels import ChannelLayout
 from ancrt.paths.model import PathModel
 from ancrt.paths.probing import Procedure
+from ancrt.profiles.schema import Profile
+from ancrt.readers.saved import load_model, load_weights
+from ancrt.readers.sound import Sound
+from ancrt.runs.disk_space import describe_recording
+from ancrt.runs.run_folder import Run
+from ancrt.runs.run_writer import RunWriter
 from ancrt.sim.load_duct import profile_rate
 
 LONGEST_SECONDS = 1e9
@@ -137,7 +138,7 @@ def _follow(
         warn(warning)
     with open_view(info) if open_view else nullcontext() as view:
         for update in rig.updates():
-            rig.player.playing |= supervisor.control_began
+            rig.player.playing |= supervisor.wants_noise
             if writer:
                 writer.record(update, supervisor)
             pressed = view.show(update) if view else None
@@ -149,7 +150,7 @@ def _summary(rig: Rig, supervisor: Supervisor) -> dict[str, Any]:
     failure = rig.failure or supervisor.failure
     summary = {
         "failure": str(failure) if failure else None,
-        "measured_db": supervisor.measured_db,
+        "measured_db": rig.figures.measured_db,
         "xruns": rig.stream.xruns,
         "stream": rig.stream.facts,
         "latency_advice": rig.stream.facts.advice(),
@@ -174,16 +175,17 @@ def _supervisor(rig: Rig, profile: Profile, settings: ControlSettings, **rest: A
 
 def _info(rig: Rig, profile: Profile, settings: ControlSettings, seconds: float | None) -> RunInfo:
     names = rig.route.source.name, profile.name, settings.controller, settings.tuning
-    channels = rig.layout.speakers, rig.layout.microphones
-    calibration = profile.calibration.for_each(rig.layout.microphones)
-    return RunInfo("live", *names, rig.rate, *channels, seconds, calibration, rig.layout.references)
+    layout, levels = rig.layout, profile.calibration.for_each(rig.layout.microphones)
+    channels = layout.speakers, layout.virtual or layout.microphones
+    info = RunInfo("live", *names, rig.rate, *channels, seconds, levels and levels[layout.targets])
+    return replace(info, references=layout.references, virtual=layout.virtual > 0)
 
 
 def _saved_model(place: Path, profile: Profile) -> PathModel:
     model = load_model(place)
     found = (model.rate, *model.secondary.shape[:2])
     audio = profile.rig()
-    needed = (profile_rate(profile), len(audio.error_inputs), len(audio.speaker_outputs))
+    needed = (profile_rate(profile), len(audio.microphones), len(audio.speaker_outputs))
     if found != needed:
         shape = "{} Hz with {} error microphone(s) and {} speaker(s)".format
         raise InputError(

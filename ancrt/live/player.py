@@ -9,7 +9,7 @@ from ancrt.compiled.intrinsics import fence
 from ancrt.compiled.kernel import kernel
 from ancrt.compiled.state import State, zeros
 from ancrt.dsp.ring import synchronise
-from ancrt.files.sound import Sound
+from ancrt.readers.sound import Sound
 from ancrt.sim.looped import looped_blocks
 
 RING_SECONDS = 8  # outlasts the slowest identification fit, during which nothing refills it

@@ -29,6 +29,14 @@ def load_portaudio() -> ModuleType:
             "Debian or Ubuntu, `dnf install portaudio` on Fedora, `brew install portaudio` on "
             "macOS. Replay works without it."
         ) from error
+    except Exception as error:
+        if type(error).__name__ != "PortAudioError":  # its class is lost with the failed import
+            raise
+        raise DeviceError(
+            f"PortAudio cannot start ({error}). One broken sound system stops all of them. On "
+            "Linux, check ~/.asoundrc and /etc/asound.conf with `aplay -L`, and that PulseAudio "
+            "or PipeWire is running for this user. Replay works without it."
+        ) from error
 
 
 def _prepare_windows() -> None:
@@ -37,7 +45,7 @@ def _prepare_windows() -> None:
         _this_thread.com = ctypes.windll.ole32.CoInitialize(None)  # type: ignore[attr-defined]
     if "sounddevice" not in sys.modules and not {ASIO_SWITCH, ASIO_OPT_OUT} & os.environ.keys():
         os.environ[ASIO_SWITCH] = "1"
-        with suppress(OSError):  # not every build has that DLL
+        with suppress(Exception):  # not every build has that DLL, and an ASIO driver may not start
             import_module("sounddevice")
         del os.environ[ASIO_SWITCH]
 

@@ -7,14 +7,16 @@ from contextlib import contextmanager
 from ancrt.engine.supervisor import Supervisor
 from ancrt.engine.telemetry import Command, Stage, Update
 from ancrt.errors import DeviceError, InputError
-from ancrt.files.schema import Profile
-from ancrt.files.sound import Sound
 from ancrt.live import priority
 from ancrt.live.callback import UNATTENDED_SECONDS, Host
+from ancrt.live.loopback.cable import Cable
 from ancrt.live.player import FADE_SECONDS, Player
-from ancrt.live.route import choose_route
+from ancrt.live.route import Route, choose_route
 from ancrt.live.stream import CLOSE_SECONDS, TunedStream
+from ancrt.live.true_figures import TrueFigures
 from ancrt.live.watchdog import Watchdog
+from ancrt.profiles.schema import Profile
+from ancrt.readers.sound import Sound
 from ancrt.sim.load_duct import profile_rate
 
 POLL_SECONDS = 0.05
@@ -25,7 +27,9 @@ LOST_CLOSE_SECONDS = 0.3
 class Rig:
     """Making one finds and checks the devices. Nothing plays until `updates` is iterated."""
 
-    def __init__(self, profile: Profile, play: Sound | None = None) -> None:
+    def __init__(
+        self, profile: Profile, play: Sound | None = None, route: Route | None = None
+    ) -> None:
         self.audio = audio = profile.rig()
         self.rate = profile_rate(profile)
         self.layout = audio.layout
@@ -35,18 +39,24 @@ class Rig:
                 f"names none. Add primary_output = {max(audio.speaker_outputs) + 1} under [audio]."
             )
         self.player = Player(play, audio.sample_rate, audio.play_level_db, profile.safety.limit)
-        self.route = choose_route(audio)
+        self.route = route or choose_route(audio)
         self.warnings = self._warnings(profile.control.rate)
         self.failure: DeviceError | None = None
         self._advised = False
 
     @contextmanager
-    def opened(self, supervisor: Supervisor) -> Iterator[None]:
-        """Start a silent stream. Save what matters before leaving the block."""
+    def opened(self, supervisor: Supervisor, cable: Cable | None = None) -> Iterator[None]:
+        """Start a silent stream. Save what matters before leaving the block.
+
+        A `cable` stands between the device and the engine.
+        """
         audio, self._supervisor = self.audio, supervisor
         ratio = audio.sample_rate // self.rate
-        self.host = Host(supervisor.engine, audio, ratio, self.player, self.route.channels)
-        self.stream = TunedStream(self.route, audio, self.host, supervisor)
+        channels = cable.rig_channels if cable else self.route.channels
+        self.host = Host(supervisor.engine, audio, ratio, self.player, channels)
+        self.figures = TrueFigures(self.rate, self.host.above_band, self.layout.virtual)
+        callback = cable.around(self.host) if cable else None
+        self.stream = TunedStream(self.route, audio, self.host, supervisor, callback)
         if self.stream.real_time is False:
             self.warnings.append(priority.REFUSED)
         try:
@@ -76,6 +86,7 @@ class Rig:
             supervisor.load = host.stopwatch.recent_load()
             update = supervisor.poll()
             update.frame.load, update.frame.xruns = supervisor.load, self.stream.xruns
+            self.figures.correct(update, supervisor.model)
             yield update
 
     def _engage(self) -> None:

@@ -2,8 +2,10 @@
 
 PortAudio's ALSA host drops a period of input when the output is not ready, and sets no flag. The
 frames that wait in its two buffers then add up to another total, which its time stamps show.
+With two clocks that total also creeps, which is no slip.
 """
 
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -27,7 +29,8 @@ class RoundTrip(State):
     def forget(self) -> None:
         """Start again, as the stream has."""
         self._since = self.calls
-        self._usual: Array | None = None
+        self._earlier: deque[Array] = deque(maxlen=2)  # quartiles, a whole ring or more apart
+        self._noted_at = self.calls
 
     @property
     def seconds(self) -> float:
@@ -37,16 +40,23 @@ class RoundTrip(State):
         return float(np.median(self.recent[latest])) if len(latest) else 0.0
 
     def slipped(self, period_seconds: float) -> bool:
-        """Whether it has moved clear of where it was. Each slip is told once."""
+        """Whether it has moved clear of where it lately was. Each slip is told once."""
         if self.calls - self._since < CALLS_KEPT:
             return False
         quartiles = np.quantile(self.recent, [0.25, 0.75])
-        if self._usual is None:
-            self._usual = quartiles
-        gap = max(quartiles[0] - self._usual[1], self._usual[0] - quartiles[1])
+        if self.calls - self._noted_at >= CALLS_KEPT:
+            self._earlier.append(quartiles)
+            self._noted_at = self.calls
+        usual = self._earlier[0]
+        gap = max(quartiles[0] - usual[1], usual[0] - quartiles[1])
         if gap > period_seconds / 2:
             self.forget()
         return bool(gap > period_seconds / 2)
+
+
+def stamped_drift(times: Array, round_trips: Array, period_seconds: float) -> float:
+    """How fast the round trip grows, in seconds a second, with its slips of a period taken out."""
+    return float(np.polyfit(times, np.unwrap(round_trips, period=period_seconds), 1)[0])
 
 
 @kernel

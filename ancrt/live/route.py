@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ancrt.errors import DeviceError
-from ancrt.files.schema import AudioTable
 from ancrt.live.device_names import is_card_number
 from ancrt.live.devices import Device, Direction, drift_warning, find_pair, list_devices
-from ancrt.live.host_apis import DIRECT_MODES, SLOW, DirectMode
+from ancrt.live.host_apis import ALSA, BUSY_CURE, DIRECT_MODES, SLOW, DirectMode
 from ancrt.live.portaudio import load_portaudio
+from ancrt.profiles.schema import AudioTable
 
 USUAL_RATES = (8000, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 176400, 192000)
 DIRECTIONS: tuple[Direction, Direction] = ("input", "output")
@@ -54,7 +54,7 @@ class Route:
 def channels_needed(audio: AudioTable) -> tuple[int, int]:
     """The profile's highest input and output."""
     return (
-        max(audio.references + audio.error_inputs),
+        max(audio.references + audio.microphones),
         max(audio.primary_output or 0, *audio.speaker_outputs),
     )
 
@@ -81,6 +81,11 @@ def choose_route(audio: AudioTable) -> Route:
 
 def _in_pairs(device: Device, direction: Direction, needed: int) -> int:
     """Given an odd count, ALSA and WASAPI copy the last output to the next, or mix two inputs."""
+    if device.host_api == ALSA and not device.channels(direction):
+        raise DeviceError(
+            f"The device {device} lists no {direction} channels. Either it has none, or it is "
+            f"busy: {BUSY_CURE}"
+        )
     if device.channels(direction) < needed:
         raise DeviceError(
             f"The profile needs {direction} channel {needed}, but the device {device} has "

@@ -33,7 +33,9 @@ class Watchdog:
 
     def _inputs_were_cut(self) -> bool:
         """A simulated duct may fall to exact zero too, but reaches each microphone in its turn."""
-        heard_at, references = self._host.heard_at.copy(), self._host.engine.layout.reference_inputs
+        layout = self._host.engine.layout
+        heard_at = self._host.heard_at[: layout.inputs - layout.virtual].copy()
+        references = layout.reference_inputs
         # One of several may always have been dead.
         heard_at[references] = heard_at[references].max(initial=0)
         first, last = heard_at.min(), heard_at.max()

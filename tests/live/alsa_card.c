@@ -9,6 +9,15 @@
  *   CARD_STALLS=1         the output halts for one period, with no error, while the input goes on
  *   CARD_WELL_UNTIL=FILE  those two wait until that file exists
  *
+ * And so are other cards:
+ *
+ *   CARD_PPM=N            the input's clock is so much faster than the output's
+ *   CARD_HUM=1            the noise is three tones, which need no time in hand
+ *   CARD_CABLE=N          no duct: input 1 is output 1, N frames later, at half its level
+ *   CARD_CLIPS=X          that input saturates at this share of full scale
+ *   CARD_PACE=X           the clock may run so many times faster than life
+ *
+ * A device with "microphone" in its name has only the inputs, and one with "speaker" the outputs.
  * Each tenth of a second adds a line to the file CARD_LOG.
  */
 #include <alsa/asoundlib.h>
@@ -19,6 +28,7 @@
 #include <sys/timerfd.h>
 
 enum { RATE = 48000, NOISE_DELAY = 379, SPEAKER_DELAY = 35, ECHO = 150, HISTORY = 1024 };
+enum { REACH = 16 }; /* the interpolator between two clocks delays by its reach */
 static const double FULL_SCALE = 2147483647.0;
 
 typedef struct { snd_pcm_ioplug_t io; long frames; int running, underrun; } Side;
@@ -28,6 +38,7 @@ static int timer; /* one clock for both sides */
 static long now, halted;
 static int faulty;
 static double noise[HISTORY], speaker[HISTORY], before, after, peaks[2];
+static double ppm, cable, clips, hum;
 
 static double setting(const char *name) { return getenv(name) ? atof(getenv(name)) : 0; }
 static double ago(const double *line, long frames) { return line[(now - frames) & (HISTORY - 1)]; }
@@ -38,19 +49,44 @@ static int32_t *frame_of(Side *side) {
     return start + 2 * (side->frames++ % side->io.buffer_size);
 }
 
-static void step_duct(const int32_t *played, int32_t *heard, double gain) {
+/* Output 1 at the input's next instant. With two clocks that lies between its samples. */
+static double next_output(Side *out) {
+    static const int32_t silence[2];
+    static double recent[2 * REACH], due;
+    for (due += 1 / (1 + ppm / 1e6); due >= 1; due--) {
+        const int32_t *played = halted-- > 0 ? silence : frame_of(out);
+        memmove(recent + 1, recent, sizeof recent - sizeof *recent);
+        recent[0] = played[0] / FULL_SCALE;
+        for (int output = 0; output < 2; output++)
+            peaks[output] = fmax(peaks[output], fabs(played[output] / FULL_SCALE));
+    }
+    if (!ppm) return recent[0];
+    double sum = 0;
+    for (int age = 0; age < 2 * REACH; age++) { /* a sinc under a squared Hann window */
+        double x = M_PI * (age - REACH + due), window = 0.5 + 0.5 * cos(x / REACH);
+        sum += recent[age] * window * window * (x ? sin(x) / x : 1);
+    }
+    return sum;
+}
+
+static void step_cable(int32_t *heard, double gain) {
+    double sound = 0.5 * ago(speaker, cable - (ppm ? REACH : 0)) + 0.002 + 6e-5 * white();
+    heard[0] = gain * fmax(-clips, fmin(clips, sound));
+    heard[1] = gain * 6e-5 * white();
+}
+
+static void step_duct(int32_t *heard, double gain) {
     static double low, lower; /* two poles near 600 Hz */
     low += 0.08 * (0.3 * white() - low), lower += 0.08 * (low - lower);
-    noise[now & (HISTORY - 1)] = lower;
-    speaker[now & (HISTORY - 1)] = played[0] / FULL_SCALE;
+    double turn = 2 * M_PI * 97.0 * now / RATE;
+    double sound = hum ? 0.02 * (sin(turn) + 0.6 * sin(2 * turn + 1) + 0.3 * sin(3 * turn)) : lower;
+    noise[now & (HISTORY - 1)] = sound;
     double disturbance = 0.9 * ago(noise, NOISE_DELAY) - 0.3 * ago(noise, NOISE_DELAY + ECHO);
     double residual =
         disturbance + 0.7 * ago(speaker, SPEAKER_DELAY) - 0.2 * ago(speaker, SPEAKER_DELAY + ECHO);
-    heard[0] = gain * (lower + 6e-5 * white());
+    heard[0] = gain * (sound + 6e-5 * white());
     heard[1] = gain * fmax(-1, fmin(1, residual + 6e-5 * white()));
     before += disturbance * disturbance, after += residual * residual;
-    for (int output = 0; output < 2; output++)
-        peaks[output] = fmax(peaks[output], fabs(played[output] / FULL_SCALE));
 }
 
 static void write_log(long buffer) {
@@ -61,8 +97,21 @@ static void write_log(long buffer) {
     before = after = peaks[0] = peaks[1] = 0;
 }
 
+static long waiting(Side *side) { /* to be read, or to be played */
+    long ahead = side->frames - (long)side->io.appl_ptr;
+    return side->io.stream == SND_PCM_STREAM_CAPTURE ? ahead : -ahead;
+}
+
+/* PortAudio waits for a period on both sides. Half a period before the output runs dry, it calls
+ * back with no input. A full input overruns, and PortAudio then starts both sides again. */
+static int client_waits(Side *out, Side *in) {
+    long period = in->io.period_size, buffer = in->io.buffer_size;
+    int both_ready = waiting(in) >= period && waiting(out) <= buffer - period;
+    if (waiting(in) >= buffer) in->underrun = 1;
+    return !both_ready && !in->underrun && waiting(out) >= period / 2;
+}
+
 static void run_period(Side *out, Side *in) {
-    static const int32_t silence[2];
     long buffer = out->io.buffer_size;
     if (!faulty && (!getenv("CARD_WELL_UNTIL") || !access(getenv("CARD_WELL_UNTIL"), F_OK))) {
         faulty = 1;
@@ -70,16 +119,12 @@ static void run_period(Side *out, Side *in) {
     }
     int weak = faulty && buffer < setting("CARD_NEEDS");
     double gain = setting("CARD_DEAD") ? 0 : FULL_SCALE;
-    for (unsigned frame = 0; frame < in->io.period_size; frame++) {
-        step_duct(halted-- > 0 ? silence : frame_of(out), frame_of(in), gain);
+    for (unsigned frame = 0; ppm ? client_waits(out, in) : frame < in->io.period_size; frame++) {
+        speaker[now & (HISTORY - 1)] = next_output(out);
+        (cable ? step_cable : step_duct)(frame_of(in), gain);
         if (++now % (RATE / 10) == 0) write_log(buffer);
         if (weak && now % (RATE / 5) == 0) out->underrun = 1;
     }
-}
-
-static long waiting(Side *side) { /* to be read, or to be played */
-    long ahead = side->frames - (long)side->io.appl_ptr;
-    return side->io.stream == SND_PCM_STREAM_CAPTURE ? ahead : -ahead;
 }
 
 static int poll_revents(snd_pcm_ioplug_t *io, struct pollfd *fds, unsigned count, unsigned short *events) {
@@ -90,7 +135,8 @@ static int poll_revents(snd_pcm_ioplug_t *io, struct pollfd *fds, unsigned count
     if (!(out && in && out->running && in->running)) return 0;
     /* Time passes when the client can do nothing more without it. */
     int served = waiting(in) < period || waiting(out) > room;
-    if (served && waiting(in) <= room && read(timer, &ticks, sizeof ticks) > 0)
+    int idle = ppm ? client_waits(out, in) : served && waiting(in) <= room;
+    if (idle && read(timer, &ticks, sizeof ticks) > 0)
         run_period(out, in);
     if (io->stream == SND_PCM_STREAM_CAPTURE) *events = waiting(in) >= period ? POLLIN : 0;
     else *events = waiting(out) <= room ? POLLOUT : 0;
@@ -98,7 +144,7 @@ static int poll_revents(snd_pcm_ioplug_t *io, struct pollfd *fds, unsigned count
 }
 
 static int start(snd_pcm_ioplug_t *io) {
-    struct timespec period = {0, 1e9 * io->period_size / RATE};
+    struct timespec period = {0, 1e9 * io->period_size / RATE / fmax(setting("CARD_PACE"), 1)};
     ((Side *)io)->running = 1;
     return timerfd_settime(timer, 0, &(struct itimerspec){period, period}, NULL);
 }
@@ -129,7 +175,10 @@ static const snd_pcm_ioplug_callback_t callbacks = {
 };
 
 SND_PCM_PLUGIN_DEFINE_FUNC(duct) {
+    if (strstr(name, stream == SND_PCM_STREAM_CAPTURE ? "speaker" : "microphone")) return -ENOENT;
     Side *side = sides[stream] = calloc(1, sizeof *side);
+    ppm = setting("CARD_PPM"), cable = setting("CARD_CABLE"), hum = setting("CARD_HUM");
+    clips = getenv("CARD_CLIPS") ? setting("CARD_CLIPS") : 1;
     if (!timer) timer = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK);
     side->io = (snd_pcm_ioplug_t){
         .version = SND_PCM_IOPLUG_VERSION, .name = "A made-up card", .callback = &callbacks,

@@ -9,11 +9,12 @@ import uuid
 from contextlib import ExitStack
 
 import pytest
+from alsa_card import Card, build_card
 
 from ancrt.errors import DeviceError
-from ancrt.files.sound import open_sound
 from ancrt.live.virtual.device import VirtualDuct
 from ancrt.live.virtual.jack_server import load_jack
+from ancrt.readers.sound import open_sound
 
 PATIENCE_SECONDS = 300  # of wall time, only so that a hang ends; the limits that matter are samples
 
@@ -142,3 +143,13 @@ def bench(tmp_path):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(str(missing))
     with ExitStack() as stack:
         yield Bench(tmp_path, stack)
+
+
+@pytest.fixture(scope="session")
+def alsa_configuration(tmp_path_factory):
+    return build_card(tmp_path_factory.mktemp("alsa"))
+
+
+@pytest.fixture
+def card(bench, alsa_configuration):
+    return Card(bench, alsa_configuration)

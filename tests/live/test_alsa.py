@@ -1,72 +1,11 @@
 """`ancrt run` through PortAudio's real ALSA host, on the made-up card in alsa_card.c."""
 
-import os
 import re
-import subprocess
-from pathlib import Path
 
-import numpy as np
-import pytest
+from alsa_card import BUFFER, OUTPUT_1, OUTPUT_2, REAL_TIME
 
-from ancrt.files.run_folder import open_run
 from ancrt.live.priority import may_run_in_real_time
-
-ROOT = Path(__file__).resolve().parents[2]
-SHORT = re.search(r"```toml\n(.*?)```", (ROOT / "docs/profiles.md").read_text(), re.DOTALL)[1]
-# Debian's PortAudio aborts if every listed device opens.
-CONFIGURATION = """
-pcm_type.duct {{ lib "{library}" }}
-pcm."USB card" {{ type duct }}
-pcm.absent {{ type hw card 31 }}
-"""
-BEFORE, AFTER, OUTPUT_1, OUTPUT_2, BUFFER, REAL_TIME = range(6)
-
-
-@pytest.fixture(scope="module")
-def configuration(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("alsa")
-    library, source = folder / "duct.so", Path(__file__).with_name("alsa_card.c")
-    # ALSA unloads the plugin between streams, and the card's clock must outlast that.
-    flags = "-O2", "-shared", "-fPIC", "-DPIC", "-Wl,-z,nodelete", "-lasound", "-lm"
-    try:
-        subprocess.run(["gcc", source, "-o", library, *flags], check=True)
-    except (OSError, subprocess.CalledProcessError) as error:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            f"needs gcc, libasound2-dev: {error}"
-        )
-    (folder / "alsa.conf").write_text(CONFIGURATION.format(library=library))
-    return folder / "alsa.conf"
-
-
-class Card:
-    def __init__(self, bench, configuration):
-        self._bench, self._log = bench, bench.folder / "card.log"
-        bench.environment |= {"ALSA_CONFIG_PATH": str(configuration), "CARD_LOG": str(self._log)}
-
-    def start(self, command, *arguments, latency=None, **faults):
-        self._bench.environment |= {f"CARD_{key.upper()}": str(faults[key]) for key in faults}
-        profile = self._bench.folder / "rig.toml"
-        stated = f"[audio]\nlatency = {latency}" if latency else "[audio]"
-        profile.write_text(SHORT.replace("[audio]", stated))
-        return self._bench.start(command, "--profile", profile, *arguments)
-
-    def run(self, *arguments, **options):
-        return self.start("run", "--out", "run", *arguments, **options)
-
-    @property
-    def tenths(self):
-        return np.array([line.split() for line in self._log.read_text().split("\n")[:-1]], float)
-
-    def true_db(self):
-        """Over a second, which ends before any fade-out."""
-        before, after = self.tenths[-16:-6, [BEFORE, AFTER]].sum(axis=0)
-        print(f"true {10 * np.log10(after / before):.1f} dB, buffer {self.tenths[-1, BUFFER]:g}")
-        return 10 * np.log10(after / before)
-
-
-@pytest.fixture
-def card(bench, configuration):
-    return Card(bench, configuration)
+from ancrt.runs.run_folder import open_run
 
 
 def kinds(program):
@@ -151,5 +90,7 @@ def test_the_doctor_blames_a_stated_low_latency_and_names_the_key(bench, card):
     assert bench.finish(doctor) == 0, doctor.output
     verdicts = " ".join(doctor.output.split("Paths identified")[1].split())
     assert card.tenths[-1, BUFFER] == 512
-    assert "too late for broadband noise" in verdicts
+    assert "sets in after the noise" in verdicts
     assert re.search(r'warning Latency .* 10\.7 ms\. .* latency = "auto"', verdicts)
+    assert re.search(r"takes 11\.\d+ ms .* That leaves tones, .* (3\.9|4\.0) m upstream", verdicts)
+    assert "clocks agree to within 2 ppm" in verdicts

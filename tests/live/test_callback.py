@@ -13,17 +13,17 @@ from numba.core.ccallback import CFunc
 from ancrt.compiled.state import address_of
 from ancrt.controllers.settings import make_settings
 from ancrt.engine.supervisor import Supervisor
-from ancrt.engine.telemetry import RunInfo
+from ancrt.engine.telemetry import Command, RunInfo
 from ancrt.errors import InputError
-from ancrt.files.run_writer import RunWriter
-from ancrt.files.schema import AudioTable
-from ancrt.files.sound import Sound
 from ancrt.live.callback import Host, compiled_callback
 from ancrt.live.player import Player
 from ancrt.live.route import channels_needed
 from ancrt.live.watchdog import Watchdog
 from ancrt.paths.channels import ChannelLayout
 from ancrt.paths.model import PathModel
+from ancrt.profiles.schema import AudioTable
+from ancrt.readers.sound import Sound
+from ancrt.runs.run_writer import RunWriter
 
 RATE, RATIO = 48000, 3
 POINTER, LONG = ctypes.c_void_p, ctypes.c_ulong
@@ -136,6 +136,15 @@ def test_a_slip_of_one_period_is_seen_through_jitter(shift, slips):
     assert seen == slips
 
 
+@pytest.mark.parametrize("ppm", [300, -300])
+def test_the_creep_of_two_clocks_is_no_slip(ppm):
+    card, seen = Card(), 0
+    for call in range(8000):
+        card.call(np.zeros((32, 2)), round_trip=(200 + 32 * (call * ppm / 1e6 % 1)) / RATE)
+        seen += call % 75 == 0 and call > 10 and card.host.round_trip.slipped(32 / RATE)
+    assert seen == 2
+
+
 def test_a_stream_on_trial_is_silent_and_leaves_the_engine_alone():
     card = Card()
     card.host.engaged = False
@@ -150,6 +159,30 @@ def test_the_speaker_goes_silent_when_python_stops_attending():
     assert card.host.attend()
     assert card.call(noise(RATE // 10))[-100:].any()
     assert not card.host.attend()
+
+
+@pytest.mark.parametrize("command", [Command.OFF, Command.TOGGLE])
+@pytest.mark.parametrize("attended_first", [False, True])
+def test_the_users_off_stays_off_after_the_callbacks_own(command, attended_first):
+    card = Card()
+    card.call(noise(5 * RATE + 1))
+    assert not card.call(noise(RATE // 10))[-100:].any()
+    if attended_first:
+        card.host.attend()
+    card.supervisor.command(command)
+    card.host.attend()
+    assert not card.call(noise(RATE // 10)).any()
+    assert not card.supervisor.poll().frame.control_on
+    card.supervisor.command(Command.ON)
+    assert card.call(noise(RATE // 10))[-100:].any()
+
+
+def test_a_callback_that_has_run_for_a_year_plays_the_same():
+    new, old = Card(frozen=False), Card(frozen=False)
+    old.host.frames = old.supervisor.engine.ring.written = 365 * 24 * 3600 * RATE
+    old.host.attend()
+    assert np.array_equal(old.call(noise(3000)), new.call(noise(3000)))
+    assert old.supervisor.poll().frame.levels_db == new.supervisor.poll().frame.levels_db
 
 
 def test_a_played_noise_loops_at_its_level_and_fades():

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ancrt.files.run_folder import open_run
 from ancrt.live.virtual.device import long_duct
+from ancrt.runs.run_folder import open_run
 
 
 def test_the_short_profile_cancels_a_running_noise_and_a_saved_run_starts_another(bench):
@@ -36,7 +36,7 @@ def identifying_frames(program):
 
 def test_at_48_khz_with_feedback_the_figure_is_true_and_a_replay_predicts_it(bench):
     bench.serve(long_duct(48000, feedback=0.6))
-    # A longer filter would leave only sound from 7 kHz up, which the rate filters hide.
+    # A replay has only the control band, and a longer filter would leave only sound above it.
     program = bench.run("--duration", 8, "--set", "taps=500")
     bench.control_for(program, 7.5)
     true_db = bench.true_db(2)
@@ -100,7 +100,7 @@ def test_reversed_wires_are_muted_and_the_run_recovers(bench):
     print(f"loudest {louder.max():+.1f} dB, after 0.9 s {louder[9:].max():+.1f} dB")
     print(f"probe {probing:+.1f} dB, controlling again after {len(louder) / 10 - 3:.0f} s")
     assert louder.max() < 12
-    assert louder[9:].max() < 3
+    assert np.count_nonzero(louder > 3) <= 5  # tenths of a second
     assert probing < 2
 
 

@@ -5,13 +5,13 @@ import pytest
 
 from ancrt.controllers.settings import make_settings
 from ancrt.errors import DeviceError, InputError
-from ancrt.files.profile import load_profile
-from ancrt.files.saved import save_model
-from ancrt.files.sound import open_sound
 from ancrt.live.devices import Device, drift_warning, find_device
 from ancrt.live.live_run import run_live
 from ancrt.live.virtual.device import long_duct
 from ancrt.paths.model import PathModel
+from ancrt.profiles.profile import load_profile
+from ancrt.readers.saved import save_model
+from ancrt.readers.sound import open_sound
 
 DEVICES = [
     Device(0, "Speakers", "ALSA", 0, 2, 48000),
@@ -91,6 +91,14 @@ def test_without_portaudio_a_live_command_names_the_package(arguments, status, t
     assert result.returncode == status
     assert ("libportaudio2" in result.stderr) == bool(status)
     assert "Traceback" not in result.stderr
+
+
+def test_a_broken_alsa_configuration_gets_one_message(bench):
+    (broken := bench.folder / "alsa.conf").write_text("pcm.card { type")
+    bench.environment["ALSA_CONFIG_PATH"] = str(broken)
+    program = bench.start("devices")
+    assert bench.finish(program) == 4
+    assert "PortAudio cannot start" in program.output
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,8 @@
 """The long filter live, in a duct whose echoes outlast 500 taps."""
 
-from ancrt.files.run_folder import open_run
-from ancrt.files.schema import Profile
 from ancrt.live.virtual.device import profile_duct
+from ancrt.profiles.schema import Profile
+from ancrt.runs.run_folder import open_run
 
 DIMENSIONS = {
     "length": 3.5,

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ancrt.files.run_folder import open_run
-from ancrt.files.saved import save_model
 from ancrt.live.virtual.device import long_duct
 from ancrt.paths.model import PathModel
+from ancrt.readers.saved import save_model
+from ancrt.runs.run_folder import open_run
 
 DUCT = long_duct(16000, feedback=0)
 
@@ -57,14 +57,14 @@ def test_a_device_that_delivers_zeros_gives_status_4(bench, controlling):
 
 
 @pytest.mark.parametrize("samples", [20, 64])
-def test_a_slipped_stream_is_muted_within_a_second_and_identified_again(
-    bench, controlling, samples
-):
+def test_a_slipped_stream_is_put_right_with_no_new_identification(bench, controlling, samples):
+    """The longer slip leaves the speaker too late to cancel."""
     bench.duct.change(replace(DUCT, secondary=later(DUCT.secondary, samples)))
     bench.pass_time(controlling, 1.3)
-    assert bench.true_db(0.3) < 3
-    bench.wait(controlling, lambda: controlling.frames[-1]["stage"] == "identifying")
-    assert any(event.get("guard") and "muted" in event["message"] for event in controlling.events)
+    assert bench.true_db(0.3) < (-10 if samples == 20 else 3)
+    told = f"stepped by {1000 * samples / DUCT.rate:+.2f} ms"
+    assert any(told in event["message"] for event in controlling.events)
+    assert controlling.frames[-1]["stage"] == "controlling"
 
 
 def test_an_unplugged_speaker_fails_identification_with_status_3(bench):

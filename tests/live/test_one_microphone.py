@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import signal
 
-from ancrt.files.sound import open_sound
 from ancrt.live.virtual.device import long_duct
+from ancrt.readers.sound import open_sound
 
 
 def without_tones_db(duct):
@@ -22,7 +22,7 @@ def without_tones_db(duct):
 def test_hum_falls_as_far_as_its_hiss_allows_and_a_reversed_speaker_is_muted(bench):
     duct = bench.serve(wired := long_duct(48000, references=0), "substation")
     program = bench.run(profile=duct.profile_text())
-    bench.control_for(program, 4.5)
+    bench.control_for(program, 8)
     flipped_at = duct.seconds
     # The median, as the hum's phase jumps wherever its recording starts again.
     true_db = np.median([duct.change_db(at, at + 0.25) for at in flipped_at - np.arange(1, 9) / 4])

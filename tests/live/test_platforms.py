@@ -12,11 +12,11 @@ from device_lists import MAC, WINDOWS, WITHOUT_ASIO, linux, listed
 
 from ancrt.cli.init import command as init
 from ancrt.errors import DeviceError
-from ancrt.files.profile import load_profile
-from ancrt.files.schema import AudioTable
 from ancrt.live import portaudio, route
 from ancrt.live.devices import find_pair, rig_pairs
 from ancrt.live.latency import LADDER, XrunRate, latencies_to_try
+from ancrt.profiles.profile import load_profile
+from ancrt.profiles.schema import AudioTable
 from ancrt.ui.keys import read_console
 
 
@@ -120,6 +120,31 @@ def answered_init(monkeypatch, file, devices, number):
 def test_init_writes_an_interface_that_is_listed_as_two_devices(monkeypatch, tmp_path):
     audio = answered_init(monkeypatch, tmp_path / "rig.toml", WITHOUT_ASIO, 1)
     assert [device.index for device in find_pair(WINDOWS, audio)] == [14, 12]
+
+
+def test_init_offers_a_mono_microphone_with_another_devices_speakers(monkeypatch, tmp_path, capsys):
+    audio = answered_init(monkeypatch, tmp_path / "rig.toml", MAC, "two\n1\n9\nleft\n3")
+    assert [device.name for device in find_pair(MAC, audio)] == [MAC[0].name, "UMC404HD 192k"]
+    assert (audio.references, audio.error_inputs, audio.speaker_outputs) == ([], [1], [1])
+    assert capsys.readouterr().out.count("The list runs from 1 to 3.") == 2
+
+
+def test_init_offers_only_outputs_that_can_share_a_stream_with_the_input(monkeypatch, tmp_path):
+    audio = answered_init(monkeypatch, tmp_path / "rig.toml", WINDOWS, "TWO\n1\n2")
+    assert [device.index for device in find_pair(WINDOWS, audio)] == [14, 13]
+    assert (audio.references, audio.error_inputs) == ([1], [2])
+
+
+def test_two_asio_drivers_are_refused_with_the_cure():
+    with pytest.raises(DeviceError, match=r"only one can be loaded.*WASAPI"):
+        find_pair(WINDOWS, AudioTable(input_device="ASIO4ALL", output_device="USB ASIO"))
+
+
+@pytest.mark.parametrize("listing", ["2 0 Scarlett (hw:1,0)", "0 2 Scarlett (hw:1,0)", "2 2 Other"])
+def test_a_card_that_alsa_hides_is_said_to_be_perhaps_busy(choose, listing):
+    with pytest.raises(DeviceError, match=r"busy.*fuser") as refusal:
+        choose(listed(f"ALSA\n{listing}"), device="Scarlett")
+    assert "channel numbers" not in str(refusal.value)
 
 
 def test_init_saves_no_card_number(monkeypatch, tmp_path):

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from waveguide_bench import PIPE, change, from_noise, from_speakers, guide
 
-from ancrt.files.profile import load_profile
-from ancrt.files.schema import Profile
-from ancrt.files.shipped import shipped
-from ancrt.files.sound import open_sound
 from ancrt.live.player import Player
 from ancrt.live.virtual.device import long_duct, profile_duct, usual_period
 from ancrt.live.virtual.period import SimulatedRig, run_period
+from ancrt.profiles.profile import load_profile
+from ancrt.profiles.schema import Profile
+from ancrt.readers.shipped import shipped
+from ancrt.readers.sound import open_sound
 
 
 def test_a_period_is_the_ducts_convolutions_and_measures_them():

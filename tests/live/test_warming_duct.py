@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from ancrt.files.profile import load_profile
-from ancrt.files.run_folder import open_run
-from ancrt.files.shipped import shipped
 from ancrt.live.virtual.device import profile_duct
+from ancrt.profiles.profile import load_profile
+from ancrt.readers.shipped import shipped
+from ancrt.runs.run_folder import open_run
 
 START, SECONDS = 16, 30  # of the warming, from the probe's first sound; probing takes about 13 s
 LEAST_DB = 18

@@ -13,13 +13,13 @@ import numpy as np
 
 from ancrt.arrays import Array
 from ancrt.errors import InputError
-from ancrt.files.dimensions import QUANTITIES
-from ancrt.files.schema import Profile
-from ancrt.files.sound import Sound
 from ancrt.live.player import Player
 from ancrt.live.virtual.jack_server import JackServer
 from ancrt.live.virtual.period import TICK_SECONDS, TICKS_KEPT, SimulatedRig, run_period
 from ancrt.live.virtual.presence import DEVICE_NAME, announced
+from ancrt.profiles.dimensions import QUANTITIES
+from ancrt.profiles.schema import Profile
+from ancrt.readers.sound import Sound
 from ancrt.sim.duct import Duct
 from ancrt.sim.duct_model import LONG_DUCT, model_duct, peak_gain
 from ancrt.sim.load_duct import DuctSource, Tell
@@ -58,12 +58,12 @@ def long_duct(
 
 def profile_duct(profile: Profile, rate: int, tell: Tell) -> Duct:
     """A profile's duct at the device's rate. One period of its latency is the server's own."""
-    if profile.duct is None:
+    if not (profile.duct or profile.room):
         raise InputError(
             f"Profile {profile.name} has no [duct] table, so there is no duct to serve. Add one, "
             "or leave --profile out."
         )
-    latency, period = round(profile.duct.latency * rate / profile.control.rate), usual_period(rate)
+    latency, period = round(profile.latency_seconds * rate), usual_period(rate)
     if latency < period:
         tell(f"The latency is one JACK period, {1000 * period / rate:.1f} ms, and cannot be less.")
     bare = profile.model_copy(update={"audio": None})  # a live run brings its own rate filters
@@ -85,7 +85,7 @@ class VirtualDuct:
         self.duct, self.server_name = duct, server_name
         self.period = period or usual_period(duct.rate)
         self._rig = SimulatedRig(duct, Player(noise, duct.rate, NOISE_DB, NOISE_PEAK), self.period)
-        self._rig.player.playing = True
+        self._rig.player.playing, self._rig.first_target = True, duct.layout.targets.start
         self._played = np.zeros((duct.speakers + 1, self.period), np.float32)
         self._heard = np.zeros((duct.layout.inputs, self.period), np.float32)
         run_period(self._rig, self._played[:, :0].copy(), self._heard)  # compiles before JACK waits
@@ -111,10 +111,13 @@ class VirtualDuct:
         """A profile that is wired to this duct."""
         count, speakers = self.duct.references, self.duct.speakers
         listed = f"reference_inputs = {list(range(1, count + 1))}"
+        inputs = list(range(count + 1, self.duct.layout.inputs + 1))
+        measured = len(inputs) - self.duct.virtual
+        virtual = f"virtual_inputs = {inputs[measured:]}\n" if self.duct.virtual else ""
         return (
             f'format = 1\n\n[audio]\ndevice = "{DEVICE_NAME}"\nhost_api = "JACK"\n'
             f"sample_rate = {self.duct.rate}\n{listed if count != 1 else 'reference_input = 1'}\n"
-            f"error_inputs = {list(range(count + 1, self.duct.layout.inputs + 1))}\n"
+            f"error_inputs = {inputs[:measured]}\n{virtual}"
             f"speaker_outputs = {list(range(1, speakers + 1))}\n"
             f"primary_output = {speakers + 1}\n"
         )
@@ -129,6 +132,9 @@ class VirtualDuct:
         """Swap in other paths, as when a wire is reversed or a microphone moved."""
         self._rig.plant.replace_paths(duct)
         self.duct = duct
+
+    def remove_virtual_microphones(self) -> None:
+        self._rig.taken_away = self.duct.virtual > 0
 
     def unplug(self) -> None:
         """Take the device away and leave the server."""

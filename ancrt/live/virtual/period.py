@@ -34,6 +34,8 @@ class SimulatedRig(State):
     noise: Doubles  # of this period
     onward: PreciseFirs  # from the noise to each reference but the first
     references: int
+    first_target: int  # of the microphones: the true figure is of those from it on
+    taken_away: bool  # those are virtual microphones, and their inputs are now silent
     disturbance: Doubles2
     drive: Doubles  # of this frame
     residual: Doubles
@@ -85,7 +87,8 @@ def run_period(rig: SimulatedRig, played: Array, heard: Array) -> None:
         drive_speakers(rig.plant, rig.drive, disturbance, rig.residual)
         for microphone in range(microphones):
             channel = rig.references + microphone
-            heard[channel, frame] = _converted(rig, channel, rig.residual[microphone])
+            there = microphone < rig.first_target or not rig.taken_away
+            heard[channel, frame] = _converted(rig, channel, rig.residual[microphone]) * there
         _measure(rig, disturbance)
     restore_denormals(mode)
 
@@ -101,7 +104,7 @@ def _measure(rig: SimulatedRig, disturbance: Array) -> None:
     tick = rig.energies[rig.frames // rig.tick_frames % TICKS_KEPT]
     if rig.frames % rig.tick_frames == 0:
         tick[0] = tick[1] = 0.0
-    for microphone in range(len(disturbance)):
+    for microphone in range(rig.first_target, len(disturbance)):
         tick[0] += disturbance[microphone] ** 2
         tick[1] += rig.residual[microphone] ** 2
     rig.frames += 1

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from ancrt.files.locks import hold, is_held
+from ancrt.runs.locks import hold, is_held
 
 DEVICE_NAME = "duct"
 FOLDER = Path("/dev/shm" if os.path.isdir("/dev/shm") else tempfile.gettempdir())  # as JACK's
