@@ -9,8 +9,9 @@ from scipy.signal import oaconvolve
 from ancrt.analysis.limit import best_fixed_filter
 from ancrt.arrays import Array
 from ancrt.dsp.spectral import peak_gain
-from ancrt.export.board_filter import BoardFilter
-from ancrt.export.closed_loop import Excerpt, simulate
+from ancrt.exports.board_filter import BoardFilter
+from ancrt.exports.closed_loop import simulate
+from ancrt.exports.excerpt import Excerpt
 
 DRIVE_WEIGHTS = (1e-3, 1e-2, 1e-1)  # λ, against the secondary path's peak gain
 # The feedback model's error goes round the loop with the filter's gain, and a live run does not
@@ -18,10 +19,10 @@ DRIVE_WEIGHTS = (1e-3, 1e-2, 1e-1)  # λ, against the secondary path's peak gain
 MOST_GAIN_RISE = 2.0
 
 
-def shortened(fixed: BoardFilter, taps: int, excerpt: Excerpt | None) -> BoardFilter:
+def shortened(fixed: BoardFilter, taps: int, excerpt: Excerpt) -> BoardFilter:
     """The filter cut short or fitted afresh, whichever does better before the judged stretch."""
     candidates = [replace(fixed, weights=fixed.weights[..., :taps])]
-    if excerpt is None or fixed.inputs > 1:
+    if not len(excerpt.noise) or fixed.inputs > 1:
         return candidates[0]
     most_gain = MOST_GAIN_RISE * peak_gain(fixed.weights)
     for weights in _refits(fixed.weights[:, 0], taps, excerpt):

@@ -8,8 +8,11 @@ import numpy as np
 from ancrt.arrays import Array
 from ancrt.dsp.spectral import lengthened
 from ancrt.errors import InputError
-from ancrt.files.examine_run import speaker_limit, uses_past
-from ancrt.files.run_folder import Run
+from ancrt.runs.examine_run import speaker_limit, uses_past
+from ancrt.runs.run_folder import Run
+
+FADE_IN_SECONDS = 0.3  # no click, and time for the delay lines to fill
+LIMITER_RELEASE_SECONDS = 0.02  # a cycle of the bass, so that the limiter does not distort it
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,7 @@ class BoardFilter:
 
     @property
     def multiplies(self) -> int:
-        """For each sample."""
+        """In the filters, for each sample."""
         return self.weights.size + self.feedback[..., 1:].size
 
 
@@ -51,6 +54,11 @@ def filter_of(run: Run) -> BoardFilter:
         raise InputError(
             f"{run.folder} holds no filter to export. Name a run that reached control and has "
             "ended."
+        )
+    if run.info.virtual or run.settings.get("tachometer"):
+        raise InputError(
+            f"{run.folder} used a tachometer or a virtual microphone, and an export has neither. "
+            "Export a run with ordinary microphones."
         )
     if not weights.any():
         raise InputError(
@@ -80,8 +88,9 @@ def filter_of(run: Run) -> BoardFilter:
 
 def audible_feedback(feedback: Array | None, references: int, secondary: Array) -> Array:
     """To each reference and then each microphone of `secondary`, up to the last tap that sounds."""
-    shape = references, secondary.shape[1]
-    feedback = np.zeros((*shape, 1)) if feedback is None else feedback.reshape(*shape, -1)
+    if feedback is None or not references:
+        feedback = np.zeros((references, secondary.shape[1], 1))
+    feedback = feedback.reshape(references, secondary.shape[1], feedback.shape[-1])
     taps = max(feedback.shape[2], secondary.shape[2])
     paths = np.concatenate([lengthened(feedback, taps), lengthened(secondary, taps)])
     paths[..., 0] = 0

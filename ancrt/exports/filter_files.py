@@ -1,7 +1,8 @@
-"""Write a fixed filter as a C header, and as WAV, CSV and MATLAB files."""
+"""Write a fixed filter as C headers, and as WAV, CSV and MATLAB files."""
 
 import io
 import os
+from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
 
@@ -11,12 +12,17 @@ from scipy.io import savemat
 
 from ancrt.arrays import Array
 from ancrt.errors import InputError
-from ancrt.export.board_filter import BoardFilter
-from ancrt.export.c_header import c_header
-from ancrt.files.saved import replacing
+from ancrt.exports.board_filter import BoardFilter
+from ancrt.exports.c_header import c_header
+from ancrt.exports.cmsis_header import CMSIS_HEADER, cmsis_header
+from ancrt.exports.q15 import Q15_HEADER, q15_header
+from ancrt.readers.saved import replacing
 
 HEADER = "anc_filter.h"
-NAMES = (HEADER, "filter.mat", "weights.wav", "weights.csv", "feedback.wav", "feedback.csv")
+NAMES = (
+    *(HEADER, Q15_HEADER, CMSIS_HEADER, "filter.mat"),
+    *("weights.wav", "weights.csv", "feedback.wav", "feedback.csv"),
+)
 USE = (
     "x = reference - feedback * speaker; speaker = -weights * x, where * is convolution. "
     "Subtract the feedback first: on the raw reference the filter can howl."
@@ -32,10 +38,10 @@ def usage(fixed: BoardFilter) -> str:
     return USE_WITH_MICROPHONES if fixed.microphones else USE
 
 
-def require_room(folder: Path, overwrite: bool) -> None:
+def require_room(folder: Path, names: Iterable[str], overwrite: bool) -> None:
     if os.path.exists(folder) and not os.path.isdir(folder):
         raise InputError(f"{folder} is a file. Give --out a folder.")
-    if not overwrite and (taken := [name for name in NAMES if os.path.lexists(folder / name)]):
+    if not overwrite and (taken := [name for name in names if os.path.lexists(folder / name)]):
         raise InputError(
             f"{folder} already holds {taken[0]}. Choose another --out, or add --overwrite."
         )
@@ -44,6 +50,7 @@ def require_room(folder: Path, overwrite: bool) -> None:
 def write_files(fixed: BoardFilter, folder: Path) -> None:
     """A duct with no feedback gets a model of one zero, so that every export has the same files."""
     contents = {HEADER: c_header(fixed).encode(), "filter.mat": _mat(fixed)}
+    contents |= {Q15_HEADER: q15_header(fixed).encode(), CMSIS_HEADER: cmsis_header(fixed).encode()}
     inputs = [f"reference{number + 1}" for number in range(fixed.references)]
     inputs += [f"microphone{number + 1}" for number in range(fixed.microphones)]
     speakers = [f"speaker{number + 1}" for number in range(fixed.speakers)]
@@ -55,6 +62,10 @@ def write_files(fixed: BoardFilter, folder: Path) -> None:
         labels = [f"{source}_to_{sink}" for sink, source in ends]
         contents[f"{name}.wav"] = _wav(columns, fixed)
         contents[f"{name}.csv"] = _csv(columns, fixed, labels)
+    save_files(folder, contents)
+
+
+def save_files(folder: Path, contents: dict[str, bytes]) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, data in contents.items():
