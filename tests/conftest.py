@@ -1,4 +1,7 @@
 import os
+import re
+import shlex
+import sys
 from pathlib import Path
 
 import pytest
@@ -18,3 +21,19 @@ def shared_data():
         if (folder / "paths").is_dir():
             return folder
     pytest.skip("the public data is absent; scripts/fetch-data downloads it")
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Runs a command line in this process. Returns its status, output and errors."""
+
+    from ancrt.cli.main import main
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["ancrt", *shlex.split(line)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        output, errors = capsys.readouterr()
+        return ended.value.code, output, re.sub(r"Compiling for .*\n", "", errors)
+
+    return run

@@ -13,7 +13,7 @@ PAGE = (Path(__file__).resolve().parents[1] / "docs" / "api.md").read_text(encod
 PUBLIC = [
     *("AdaptiveFilter", "AncrtError", "Canceller", "Duct", "Filtered", "InputError", "Run"),
     *("controller", "decompose", "load_duct", "nmsd_db", "open_run", "replay", "stable_noise"),
-    *("Session", "open_session"),
+    *("Session", "open_session", "compare", "doctor", "duct_from_dimensions", "export"),
 ]
 DUCT, NOISE, PATH = delay_duct(), white(1), delay(10)
 
@@ -71,11 +71,12 @@ def test_a_vector_is_one_path(path):
         ((RATE, PATH, np.ones((2, 5))), r"\(microphones, speakers, taps\)"),
         ((RATE, np.ones((2, 5)), PATH), "secondary path has 1 for its microphones"),
         ((RATE, PATH, PATH, np.ones((2, 5))), "secondary path has 1 for its speakers"),
-        ((RATE, np.ones((500, 2)), PATH), r"shape \(500, 2\)"),
+        ((RATE, np.ones((500, 40)), PATH), r"shape \(500, 40\)"),
+        (([RATE, RATE], PATH, PATH), "one number"),
         ((RATE, PATH, []), "secondary path has shape"),
         ((RATE, PATH * np.nan, PATH), "primary path holds nan"),
         ((RATE, PATH, None), "secondary path is not an array of real numbers"),
-        ((RATE, [[1, 2], [3]], PATH), "equal rows"),
+        ((RATE, [[1, 2], 3], PATH), "equal rows"),
     ],
 )
 def test_a_malformed_duct_is_refused(arguments, message):
@@ -93,7 +94,7 @@ def test_a_malformed_duct_is_refused(arguments, message):
         (lambda: ancrt.replay(NOISE[:0], DUCT), "no samples"),
         (lambda: ancrt.replay(np.append(NOISE, np.nan), DUCT), "sample 8000"),
         (lambda: ancrt.replay(NOISE, DUCT, background=np.c_[NOISE, NOISE]), "2 channels"),
-        (lambda: ancrt.replay(NOISE, DUCT, secondary_model=PATH), "identify, exact or a file"),
+        (lambda: ancrt.replay(NOISE, DUCT, secondary_model=np.ones((2, 1, 9))), "2 microphone"),
         (lambda: ancrt.replay(NOISE, DUCT, "newton"), "Did you mean fxnewton"),
         (lambda: ancrt.controller(tap=3), "Did you mean taps"),
         (lambda: ancrt.load_duct(primary=PATH, secondary=PATH), "ancrt.Duct"),

@@ -3,7 +3,11 @@
 import re
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
+
+import ancrt
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = {
@@ -25,6 +29,17 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch, capsys):
             assert max(map(float, re.findall(r"(\S+) dB", printed))) < -15
 
 
-def test_the_readmes_canceller_example_is_short():
-    (example,) = (text for text in EXAMPLES["README.md"] if "Canceller" in text)
-    assert len(example.splitlines()) <= 15
+def test_the_tutorial_runs_from_a_matlab_file_to_an_exported_controller(tmp_path):
+    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    shown = [output["data"] for output in outputs if "data" in output]
+    assert sum("image/png" in one for one in shown) == 3
+    (run,) = (one for one in shown if "<audio" in one.get("text/html", ""))
+    assert float(re.search(r"(\S+) dB quieter", run["text/plain"])[1]) > 30
+    assert "anc_process" in (tmp_path / "board" / "anc_adaptive.h").read_text()
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs/api-reference.md").read_text(), re.M)
+    assert set(listed) >= {getattr(ancrt, name).__name__ for name in ancrt.__all__}

@@ -12,14 +12,15 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
+from ancrt.api.results import RunResult, as_result
 from ancrt.controllers.settings import ControlSettings, make_settings
 from ancrt.engine.telemetry import RECENT_EVENTS, Command, Event, Frame, RunInfo, Stage, Update
 from ancrt.errors import AncrtError, ControlError, InputError
-from ancrt.files.out_folder import dated_folder
-from ancrt.files.profile import load_profile
-from ancrt.files.run_folder import Run
-from ancrt.files.sound import open_sound
 from ancrt.live.live_run import record_live
+from ancrt.profiles.profile import load_profile
+from ancrt.readers.sound import open_sound
+from ancrt.runs.out_folder import dated_folder
+from ancrt.runs.run_folder import Run
 
 
 def open_session(
@@ -75,7 +76,7 @@ class Session:
         self._commands: deque[Command] = deque()
         self._events: deque[Event] = deque(maxlen=RECENT_EVENTS)
         self._warnings: list[str] = []
-        self._run: Run | None = None
+        self._run: RunResult | None = None
         self._error: BaseException | None = None
         self._closing = self._ended = False
         self._thread = threading.Thread(target=self._serve, args=[record], daemon=True)
@@ -107,8 +108,7 @@ class Session:
 
     @control_on.setter
     def control_on(self, wanted: bool) -> None:
-        if bool(wanted) != self.control_on:
-            self._command(Command.TOGGLE)
+        self._command(Command.ON if wanted else Command.OFF)
 
     @property
     def frozen(self) -> bool:
@@ -117,8 +117,7 @@ class Session:
 
     @frozen.setter
     def frozen(self, wanted: bool) -> None:
-        if bool(wanted) != self.frozen:
-            self._command(Command.FREEZE)
+        self._command(Command.HOLD if wanted else Command.ADAPT)
 
     def reset(self) -> None:
         """Start the filter again from nothing."""
@@ -155,7 +154,7 @@ class Session:
         """Why the run ended by itself, with the cure."""
         return None if self._error is None else str(self._error)
 
-    def close(self) -> Run:
+    def close(self) -> RunResult:
         """Fade out, save, and return the run. It may be called again."""
         self._stop()
         if self._run is None:
@@ -173,7 +172,8 @@ class Session:
             return nullcontext(_Watcher(self._exchange))
 
         try:
-            self._run, self._error = record(open_view=open_view, warn=self._warnings.append)
+            run, self._error = record(open_view=open_view, warn=self._warnings.append)
+            self._run = as_result(run)
         except BaseException as error:  # it is raised in the script's thread
             self._error = error
         with self._changed:

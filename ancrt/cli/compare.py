@@ -46,8 +46,9 @@ def command(
     ] = None,
 ) -> None:
     """Run several controllers or settings on one duct, and tabulate the results."""
-    from ancrt.compare.runner import ComparisonRunner
-    from ancrt.compare.sweeps import plan_variants, with_long_filter
+    from ancrt.comparisons.runner import ComparisonRunner
+    from ancrt.comparisons.sweeps import plan_variants, with_long_filter
+    from ancrt.controllers.user_settings import UserSettings, require_taken
     from ancrt.ui.scoreboard import print_comparison, showing_progress
 
     rig = shared.rig
@@ -57,6 +58,10 @@ def command(
     if tuning := shared.tuning or (rig.control.tuning if rig else None):
         common["tuning"] = tuning
     planned = plan_variants(controllers or [], variants or [], sweeps or [], common)
+    own = [one for one in planned.values() if isinstance(one, UserSettings)]
+    if len(own) == len(planned):  # no built-in controller is there to take the rest
+        typed = [*(shared.assignments or []), *(sweeps or [])]
+        require_taken(options.parse_assignments(typed), own)
     for warning in dict.fromkeys(text for each in planned.values() for text in each.warnings()):
         options.warn(warning)
     inputs = shared.read(noises or [])

@@ -19,9 +19,9 @@ def command(
 ) -> None:
     """Cancel synthesised pink noise in a modelled duct, while its air warms."""
     from ancrt.controllers.settings import make_settings
-    from ancrt.files.profile import load_profile
-    from ancrt.files.schema import Profile
-    from ancrt.files.sound import open_sound
+    from ancrt.profiles.profile import load_profile
+    from ancrt.profiles.schema import Profile
+    from ancrt.readers.sound import open_sound
     from ancrt.sim.load_duct import load_duct
     from ancrt.sim.replay import Replay
 

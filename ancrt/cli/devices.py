@@ -17,6 +17,6 @@ def command() -> None:
     say(row("Inputs", "Outputs", "Rate (Hz)", "Host API", "Name"))
     for device in devices:
         say(row(device.inputs, device.outputs, device.default_rate, device.host_api, device.name))
-    say("A rig needs two inputs and an output on one interface. `ancrt init` writes its profile.")
+    say("A rig needs an input and an output, best on one device. `ancrt init` writes its profile.")
     if hint:
         say(hint)

@@ -14,7 +14,7 @@ from ancrt.ui.invocation import command_line
 
 if TYPE_CHECKING:
     from ancrt.analysis.diagnosis.examination import Examination
-    from ancrt.files.schema import Profile
+    from ancrt.profiles.schema import Profile
 
 USAGE = (
     "The doctor examines a rig, a run or a recording. Use `ancrt doctor --profile FILE`, "
@@ -54,9 +54,9 @@ def command(
 
 
 def _examine_folder(source: str) -> None:
-    from ancrt.files.examine_run import examine_run
-    from ancrt.files.profile import profile_names
-    from ancrt.files.run_folder import open_run
+    from ancrt.profiles.profile import profile_names
+    from ancrt.runs.examine_run import examine_run
+    from ancrt.runs.run_folder import open_run
 
     if not os.path.isdir(source):
         if source.lower().endswith(".toml") or source in profile_names():
@@ -78,8 +78,8 @@ def _examine_recording(references: list[str], shared: RecordingOptions) -> None:
 def _examine_live(
     rig: "Profile", play: str | None, shared: RecordingOptions, dashboard: bool
 ) -> None:
-    from ancrt.files.sound import open_sound
     from ancrt.live.examine_rig import examine_rig
+    from ancrt.readers.sound import open_sound
     from ancrt.ui.view import open_view
 
     settings = options.control_settings(rig, None, None, None)
@@ -95,7 +95,7 @@ def _examine_live(
         options.say("Stopped before the rig had been examined.")
         return
     options.say("")
-    calibration = rig.calibration.for_each(len(rig.rig().error_inputs))
+    calibration = rig.calibration.for_each(len(rig.rig().microphones))
     _print(
         replace(
             examination, full_scale_db=calibration, hybrid=bool(settings.resolved().get("hybrid"))

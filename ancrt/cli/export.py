@@ -11,22 +11,40 @@ from ancrt.cli import options
 def command(
     folder: Annotated[Path, Argument(metavar="RUN_FOLDER", help="A replay or a live run.")],
     taps: Annotated[
-        int | None, Option(min=1, metavar="N", help="Shorten the control filter to N taps.")
+        int | None, Option(min=1, metavar="N", help="Give the control filter N taps at most.")
     ] = None,
     feedback_taps: Annotated[
         int | None, Option(min=1, metavar="N", help="Cut the feedback model to N taps.")
+    ] = None,
+    drift: Annotated[
+        float | None,
+        Option(
+            metavar="DEGREES", help="Design a filter for air this much warmer or colder, in °C."
+        ),
+    ] = None,
+    adaptive: Annotated[
+        bool, Option("--adaptive", help="Write a controller that goes on learning on the board.")
+    ] = False,
+    rule: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="With --adaptive: fxnlms (the default), or the paper's tnkp-fxfonspn or "
+            "nkp-fxfonspn.",
+        ),
     ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where to save. The default is RUN_FOLDER/export.")
     ] = None,
     overwrite: options.OverwriteOption = False,
 ) -> None:
-    """Write a run's filter for a DSP board: as C, WAV, CSV and .mat."""
-    from ancrt.export.exporter import export_run
-    from ancrt.files.run_folder import open_run
-    from ancrt.ui.export_lines import print_export
+    """Write a run's filter for a DSP board: fixed, as C, WAV, CSV and .mat, or adaptive, as C."""
+    from ancrt.api.exporting import write_export
+    from ancrt.ui.text import write_labelled
 
-    run, out = open_run(folder), out or folder / "export"
     with options.saying_when_compiling():
-        export = export_run(run, out, taps, feedback_taps, overwrite)
-    print_export(export, run, out)
+        written = write_export(folder, out, taps, feedback_taps, drift, adaptive, rule, overwrite)
+    for label, text in written.lines:
+        write_labelled(f"{label:9}", text, wrap=label != "Saved")
+    for warning in written.warnings:
+        options.warn(warning)

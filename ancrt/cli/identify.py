@@ -18,9 +18,9 @@ def command(
     """Measure a rig's paths with a probe, and save them."""
     from ancrt.analysis.delays import describe_paths
     from ancrt.controllers.settings import make_settings
-    from ancrt.files.profile import load_profile
-    from ancrt.files.saved import MODEL
     from ancrt.live.live_run import run_live
+    from ancrt.profiles.profile import load_profile
+    from ancrt.readers.saved import MODEL
     from ancrt.ui.view import open_view
 
     with options.saying_when_compiling():

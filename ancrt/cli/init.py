@@ -2,13 +2,19 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from ancrt.cli.options import ControllerOption, say, warn
 from ancrt.errors import DeviceError, InputError
 from ancrt.ui.invocation import command_line
+from ancrt.ui.text import counted
+
+if TYPE_CHECKING:
+    from ancrt.live.devices import Device, Direction
+
+SEPARATE = "two"  # the answer that asks for an input device and an output device
 
 
 def command(
@@ -17,9 +23,11 @@ def command(
         str | None, Option(metavar="NAME", help="The interface. Without it, init asks.")
     ] = None,
     input_device: Annotated[
-        str | None, Option(metavar="NAME", help="With --output-device, if it is listed as two.")
+        str | None, Option(metavar="NAME", help="The microphones' device, if it is another.")
     ] = None,
-    output_device: Annotated[str | None, Option(metavar="NAME", help="Its outputs' name.")] = None,
+    output_device: Annotated[
+        str | None, Option(metavar="NAME", help="The speakers' device, if it is another.")
+    ] = None,
     host_api: Annotated[str | None, Option(metavar="NAME", help="Such as ALSA or JACK.")] = None,
     sample_rate: Annotated[
         int | None, Option(metavar="HZ", help="The interface's rate. The default is 48000.")
@@ -39,6 +47,10 @@ def command(
     error_inputs: Annotated[
         str | None, Option(metavar="N,N", help="The error microphones: 2, or 1 with no reference.")
     ] = None,
+    virtual_inputs: Annotated[
+        str | None,
+        Option(metavar="N,N", help="Microphones that are taken away once control has begun."),
+    ] = None,
     speaker_outputs: Annotated[
         str | None, Option(metavar="N,N", help="The control speakers. The default is 1.")
     ] = None,
@@ -52,7 +64,7 @@ def command(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:
     """Write a commented profile for a rig, by asking or from flags. Channels count from 1."""
-    from ancrt.files.profile_writer import require_new, write_profile
+    from ancrt.profiles.profile_writer import require_new, write_profile
 
     require_new(file, overwrite)
     if no_reference and (hybrid or reference_input is not None or reference_inputs):
@@ -69,6 +81,7 @@ def command(
         reference_input=reference_input,
         reference_inputs=reference_inputs and _numbers(reference_inputs, "--reference-inputs"),
         error_inputs=error_inputs and _numbers(error_inputs, "--error-inputs"),
+        virtual_inputs=virtual_inputs and _numbers(virtual_inputs, "--virtual-inputs"),
         speaker_outputs=speaker_outputs and _numbers(speaker_outputs, "--speaker-outputs"),
         primary_output=primary_output,
     )
@@ -93,7 +106,11 @@ def _given(**values: Any) -> dict[str, Any]:
 
 def _interview(given: dict[str, Any]) -> dict[str, Any]:
     """Ask for what the flags left out, and again for an answer that cannot be right."""
-    audio = _ask_device(1 if given.get("reference_inputs") == [] else 2) | given
+    audio = _ask_device(1 if given.get("reference_inputs") == [] else 2)
+    if "reference_input" in given:
+        audio.pop("reference_inputs", None)
+    audio |= given
+    settled = given.keys() | (audio.keys() & {"reference_inputs"})
     questions = (
         ("sample_rate", "Sample rate in Hz", _number),
         (
@@ -105,7 +122,7 @@ def _interview(given: dict[str, Any]) -> dict[str, Any]:
         ("speaker_outputs", "Outputs of the control speakers", _numbers),
     )
     for key, question, parse in questions:
-        if key not in given and f"{key}s" not in given:
+        if key not in settled and f"{key}s" not in settled:
             answer = _ask(question, _usual(key, audio), parse)
             audio |= answer if parse is _references else {key: answer}
     return audio
@@ -119,37 +136,67 @@ def _usual(key: str, audio: dict[str, Any]) -> int:
 
 
 def _ask_device(inputs: int) -> dict[str, Any]:
-    from ancrt.live.devices import list_devices, profile_name, rig_pairs
+    from ancrt.live.devices import list_devices, rig_pairs, separate_pairs
 
     try:
         devices = list_devices()
     except DeviceError as error:
         warn(str(error))
         devices = []
-    pairs = rig_pairs(devices, inputs)
+    pairs, separate = rig_pairs(devices, inputs), separate_pairs(devices)
     if not pairs:
         needed = "an input" if inputs == 1 else "two inputs"
         say(f"No device with {needed} and an output is connected. You can still name one.")
     for number, (source, sink) in enumerate(pairs, 1):
         name = sink if source.name == sink.name else f'"{source.name}" and {sink}'
         say(f"{number:3}  {name}: {source.inputs} in, {sink.outputs} out, {source.default_rate} Hz")
+    if separate:
+        say(f"{SEPARATE}  Separate devices for input and output, as with a USB microphone")
 
-    def choose(answer: str) -> dict[str, Any]:
+    def choose(answer: str) -> dict[str, Any] | None:
+        if separate and answer.casefold() == SEPARATE:
+            return None
         if not (pairs and answer.isdecimal()):
             return {"device": answer}
-        if not 1 <= int(answer) <= len(pairs):
-            raise InputError(f"The list runs from 1 to {len(pairs)}.")
-        source, sink = pairs[int(answer) - 1]
-        heard, played = (
-            profile_name(devices, source, "input"),
-            profile_name(devices, sink, "output"),
-        )
-        named = {"input_device": heard, "output_device": played}
-        chosen = {"host_api": source.host_api, "sample_rate": source.default_rate}
-        return ({"device": heard} if heard == played else named) | chosen
+        return _device_keys(devices, *pairs[_place(answer, len(pairs))])
 
     # No default: a wrong guess would send the probe to some other speaker.
-    return _ask("Device, by its number above or its name" if pairs else "Device name", None, choose)
+    question = "Device, as listed above or by its name" if pairs or separate else "Device name"
+    if chosen := _ask(question, None, choose):
+        return chosen
+    source = _ask_among(list(dict.fromkeys(source for source, _ in separate)), "input")
+    sink = _ask_among([sink for heard, sink in separate if heard == source], "output")
+    return _device_keys(devices, source, sink)
+
+
+def _ask_among(devices: list["Device"], direction: "Direction") -> "Device":
+    for number, device in enumerate(devices, 1):
+        channels = counted(device.channels(direction), direction)
+        say(f"{number:3}  {device}: {channels}, {device.default_rate} Hz")
+    question = f"{direction.capitalize()} device, by its number above"
+    return _ask(question, None, lambda answer: devices[_place(answer, len(devices))])
+
+
+def _place(answer: str, count: int) -> int:
+    if not (answer.isdecimal() and 1 <= int(answer) <= count):
+        raise InputError(f"The list runs from 1 to {count}.")
+    return int(answer) - 1
+
+
+def _device_keys(devices: list["Device"], source: "Device", sink: "Device") -> dict[str, Any]:
+    from ancrt.live.devices import profile_name
+
+    heard, played = profile_name(devices, source, "input"), profile_name(devices, sink, "output")
+    keys: dict[str, Any] = {"input_device": heard, "output_device": played}
+    if heard == played:
+        keys = {"device": heard}
+    keys["host_api"] = source.host_api
+    if source.default_rate == sink.default_rate:
+        keys["sample_rate"] = source.default_rate
+    if source.inputs == 1:
+        say("Its one input is the error microphone. With no reference, only tones are cancelled.")
+        keys["reference_inputs"] = []
+    return keys
 
 
 def _ask(question: str, default: int | None, parse: Callable[[str], Any]) -> Any:

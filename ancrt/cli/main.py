@@ -4,17 +4,43 @@ import os
 import sys
 import warnings
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from ancrt.cli.options import say, warn
-from ancrt.errors import AncrtError
+from ancrt.errors import AncrtError, InputError
 
 COMMANDS = (
     *("demo", "replay", "compare", "report", "export"),
-    *("devices", "init", "doctor", "identify", "run", "monitor", "virtual-duct"),
+    *("devices", "loopback", "init", "doctor", "identify", "run", "monitor", "virtual-duct"),
 )
+
+
+class Subcommand(TyperCommand):
+    def parse_args(self, context: Any, arguments: list[str]) -> list[str]:
+        """A controller's setting that is typed as an option is told where it belongs."""
+        typed = list(arguments)
+        try:
+            return super().parse_args(context, arguments)
+        except Exception as error:  # Typer does not export the class for an unknown option
+            flags = {flag for parameter in self.params for flag in parameter.opts}
+            if (flag := getattr(error, "option_name", "--set")) not in flags and "--set" in flags:
+                _refuse_setting(flag, typed)
+            raise
+
+
+def _refuse_setting(flag: str, typed: list[str]) -> None:
+    from ancrt.controllers.settings import ControlSettings
+
+    words = [part for word in typed for part in word.split("=", 1)]
+    if (
+        key := flag.lstrip("-").replace("-", "_")
+    ) in ControlSettings.model_fields and flag in words:
+        value, *_ = [*words[words.index(flag) + 1 :], "--"]
+        value = "VALUE" if value.startswith("--") else value
+        raise InputError(f"{flag} is a controller's setting. Write --set {key}={value}.")
 
 
 def _show_version(wanted: bool) -> None:
@@ -44,7 +70,8 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_introduce)
     for name in COMMANDS:
-        app.command(name)(import_module(f"ancrt.cli.{name.replace('-', '_')}").command)
+        module = import_module(f"ancrt.cli.{name.replace('-', '_')}")
+        app.command(name, cls=Subcommand)(module.command)
     return app
 
 

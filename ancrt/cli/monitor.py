@@ -13,7 +13,7 @@ def command(
     no_dashboard: options.NoDashboardOption = False,
 ) -> None:
     """Watch a run from another terminal. Leaving does not stop the run."""
-    from ancrt.files.run_folder import open_run
+    from ancrt.runs.run_folder import open_run
     from ancrt.ui.monitor import monitor
 
     monitor(open_run(folder), dashboard=not no_dashboard)

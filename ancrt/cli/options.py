@@ -8,15 +8,20 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 from typer import Option
 
 from ancrt.errors import InputError
+from ancrt.profiles.quantities import hertz
 from ancrt.ui.text import plain, write_line
 
 if TYPE_CHECKING:
     from ancrt.controllers.settings import ControlSettings
-    from ancrt.files.schema import Profile
+    from ancrt.profiles.schema import Profile
 
 
 def _text(flag: str, metavar: str, help: str) -> object:
     return Option(flag, metavar=metavar, help=help, show_default=False)
+
+
+def _rate(flag: str, help: str) -> object:
+    return Option(flag, metavar="HZ", help=help, show_default=False, parser=hertz)
 
 
 ControllerOption = Annotated[
@@ -46,6 +51,15 @@ NoDashboardOption = Annotated[bool, Option("--no-dashboard", help="Print plain l
 NoGuardsOption = Annotated[
     bool, Option("--no-guards", help="Run the bare algorithm, which can get loud.")
 ]
+VirtualOption = Annotated[
+    int | None,
+    Option(
+        "--virtual-microphones",
+        min=0,
+        metavar="N",
+        help="The last N microphones are taken away when control begins. It is quiet there.",
+    ),
+]
 NoReferenceOption = Annotated[
     bool, Option("--no-reference", help="Control from the error microphones alone, for tones.")
 ]
@@ -55,6 +69,14 @@ WeightsOption = Annotated[
 
 PrimaryOption = Annotated[
     str | None, _text("--primary", "FILE", "The path from the reference to the error microphone.")
+]
+ReferencePathOption = Annotated[
+    str | None,
+    _text(
+        "--reference-path",
+        "FILE",
+        "The paths from the noise's source to each reference. --primary then starts there too.",
+    ),
 ]
 DisturbanceOption = Annotated[
     list[str] | None,
@@ -67,7 +89,7 @@ DisturbanceOption = Annotated[
 ]
 RateOption = Annotated[
     int | None,
-    _text("--rate", "HZ", "The control rate. Else the profile's, or the files' up to 16 kHz."),
+    _rate("--rate", "The control rate. Else the profile's, or the files' up to 16 kHz."),
 ]
 SecondaryOption = Annotated[
     str | None, _text("--secondary", "FILE", "The path from the speaker to the error microphone.")
@@ -76,14 +98,17 @@ FeedbackOption = Annotated[
     str | None, _text("--feedback", "FILE", "The path from the speaker to the reference.")
 ]
 PathRateOption = Annotated[
-    int | None, _text("--path-rate", "HZ", "The rate of path files that carry none.")
+    int | None, _rate("--path-rate", "The rate of path files that carry none.")
 ]
 LatencyOption = Annotated[
-    int | None, _text("--latency", "SAMPLES", "The electronics' delay, at the control rate.")
+    str | None,
+    _text(
+        "--latency", "SAMPLES|TIME", "The electronics' delay: samples at the control rate, or 5ms."
+    ),
 ]
 NoiseRateOption = Annotated[
     int | None,
-    _text("--noise-rate", "HZ", "The rate of a noise that carries none; else --path-rate."),
+    _rate("--noise-rate", "The rate of a noise that carries none; else --path-rate."),
 ]
 ChannelOption = Annotated[
     int | None, _text("--channel", "N", "The noise's channel to use, from 1. The default is 1.")
@@ -137,7 +162,7 @@ def control_settings(
 ) -> "ControlSettings":
     """The profile's choices, overridden by the command line's. Warnings are printed."""
     from ancrt.controllers.settings import make_settings
-    from ancrt.controllers.user_settings import replay_settings
+    from ancrt.controllers.user_settings import UserSettings, replay_settings, require_taken
 
     make = replay_settings if for_replay and controller else make_settings  # never the profile's
     values: dict[str, object] = dict(parse_assignments(assignments))
@@ -146,6 +171,8 @@ def control_settings(
         tuning = tuning or profile.control.tuning
         values = dict(profile.control.settings) | values
     settings = make(controller, tuning, values)
+    if isinstance(settings, UserSettings):  # a profile's settings may be for another controller
+        require_taken(parse_assignments(assignments), [settings])
     for warning in settings.warnings():
         warn(warning)
     return settings

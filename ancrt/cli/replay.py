@@ -29,21 +29,26 @@ def command(
     ] = None,
     controller: options.ControllerOption = None,
     weights: options.WeightsOption = None,
+    rpm: Annotated[
+        bool, typer.Option("--rpm", help="NOISE is a shaft's speed, in turns a minute.")
+    ] = False,
     realtime: Annotated[bool, typer.Option("--realtime", help="Pace it in real time.")] = False,
     no_dashboard: options.NoDashboardOption = False,
 ) -> None:
     """Play a recording through a simulated duct, and cancel it."""
-    from ancrt.files.saved import load_weights
+    from ancrt.readers.saved import load_weights
 
-    out = shared.out
+    if rpm and not (noise and shared.disturbances and not Path(noise).is_dir()):
+        raise InputError("--rpm needs the speed's column as NOISE, and the sound as --disturbance.")
+    out, assignments = shared.out, [*(shared.assignments or ()), *["tachometer=1"] * rpm]
     settings = options.control_settings(
-        shared.rig, controller, shared.tuning, shared.assignments, for_replay=True
+        shared.rig, controller, shared.tuning, assignments, for_replay=True
     )
     if noise and out is not None and out.is_dir() and out.resolve() == Path(noise).resolve():
         raise InputError(f"--out {out} is the folder being replayed. Choose another folder.")
     if noise is None and len(shared.disturbances or ()) > 1:
         raise InputError("A replay takes one --disturbance. For several microphones, use FILE:1,2.")
-    (inputs,) = shared.read([] if noise is None else [noise])
+    (inputs,) = shared.read([] if noise is None else [noise], rpm)
     start = None if weights is None else load_weights(weights, inputs.duct.rate, inputs.references)
     with options.saying_when_compiling():
         prepared = inputs.prepare(

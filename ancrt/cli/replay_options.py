@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ancrt.cli import options
 
 if TYPE_CHECKING:
-    from ancrt.files.schema import Profile
+    from ancrt.profiles.schema import Profile
     from ancrt.sim.inputs import ReplayInputs, SoundSource
     from ancrt.sim.load_duct import DuctSource
 
@@ -31,7 +31,7 @@ class RecordingOptions:
 
     @cached_property
     def rig(self) -> "Profile | None":
-        from ancrt.files.profile import load_profile
+        from ancrt.profiles.profile import load_profile
 
         return None if self.profile is None else load_profile(self.profile)
 
@@ -54,6 +54,8 @@ class RecordingOptions:
 @dataclass(frozen=True)
 class ReplayOptions(RecordingOptions):
     primary: options.PrimaryOption = None
+    reference_path: options.ReferencePathOption = None
+    virtual_microphones: options.VirtualOption = None
     background: options.BackgroundOption = None
     secondary_model: options.SecondaryModelOption = "identify"
     tuning: options.TuningOption = None
@@ -62,13 +64,14 @@ class ReplayOptions(RecordingOptions):
     out: options.OutOption = None
     overwrite: options.OverwriteOption = False
 
-    def read(self, noises: Sequence[str]) -> "list[ReplayInputs]":
+    def read(self, noises: Sequence[str], rpm: bool = False) -> "list[ReplayInputs]":
         """Open each noise and its duct, and print how they were read."""
         from ancrt.sim.inputs import read_inputs
 
         sounds, paths = self.sounds(noises, self.background), self.paths(self.primary)
+        paths = replace(paths, reference_path=self.reference_path, virtual=self.virtual_microphones)
         tuning = self.tuning or (self.rig.control.tuning if self.rig else None)
-        sounds = replace(sounds, rescale=tuning != "paper" and not self.no_guards)
+        sounds = replace(sounds, rpm=rpm, rescale=tuning != "paper" and not self.no_guards)
         return read_inputs(sounds, paths, self.secondary_model, options.say)
 
 

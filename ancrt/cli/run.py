@@ -41,9 +41,9 @@ def command(
     ] = None,
 ) -> None:
     """Identify a rig's paths, then cancel its noise."""
-    from ancrt.files.profile import load_profile
-    from ancrt.files.sound import open_sound
     from ancrt.live.live_run import run_live
+    from ancrt.profiles.profile import load_profile
+    from ancrt.readers.sound import open_sound
     from ancrt.ui.outcome import print_outcome
     from ancrt.ui.view import open_view
 

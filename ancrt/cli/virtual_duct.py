@@ -45,10 +45,10 @@ def command(
     name: Annotated[str, Option("--name", metavar="NAME", help="The JACK server's.")] = "ancrt",
 ) -> None:
     """Serve a modelled duct as an audio device, to try a live run with no hardware."""
-    from ancrt.files.profile import load_profile
-    from ancrt.files.sound import open_sound
     from ancrt.live.stop_requests import stop_requests
     from ancrt.live.virtual.device import VirtualDuct, long_duct, profile_duct
+    from ancrt.profiles.profile import load_profile
+    from ancrt.readers.sound import open_sound
 
     _check(feedback, name)
     if profile and (feedback, speakers, microphones, references) != (None, 1, 1, 1):

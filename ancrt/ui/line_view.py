@@ -48,9 +48,11 @@ class LineView:
             if frame.progress is not None:
                 parts.append(f"{frame.progress:.0%}")
         elif frame.anr_db is not None and (frame.stage != Stage.STOPPED or frame.note):
-            parts.append(f"{wording.anr_label(self._info)} {decibels(frame.anr_db)}")
+            parts.append(f"{wording.anr_label(self._info, frame)} {decibels(frame.anr_db)}")
         if frame.measured_db is not None:
             parts.append(f"measured off/on {decibels(frame.measured_db)}")
+        if frame.tones:
+            parts.append(f"tones {wording.describe_tones(frame.tones)}")
         if frame.moved:
             parts.append(frame.moved.describe())
         if any(frame.clipped[: self._info.inputs]):

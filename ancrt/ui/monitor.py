@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ancrt.engine.telemetry import Command, Frame, Stage, Update
-from ancrt.files.run_folder import Run, open_run
-from ancrt.ui.dashboard.history import SPECTRUM_SECONDS
+from ancrt.runs.run_folder import Run, open_run
+from ancrt.ui.dashboard.display_history import SPECTRUM_SECONDS
 from ancrt.ui.outcome import print_outcome
 from ancrt.ui.text import write_line
 from ancrt.ui.view import open_view

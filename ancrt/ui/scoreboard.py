@@ -10,8 +10,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from ancrt.compare.comparison import CSV, JSON, Comparison, Row
-from ancrt.compare.runner import ComparisonRunner
+from ancrt.comparisons.comparison import CSV, JSON, Comparison, Row
+from ancrt.comparisons.runner import ComparisonRunner
 from ancrt.ui.outcome import report_command
 from ancrt.ui.terminal import TerminalConsole
 from ancrt.ui.text import change_in_words, counted, encodable, plain, write_line

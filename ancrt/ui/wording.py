@@ -1,22 +1,26 @@
 """The phrases that the dashboard, the plain lines and the report share."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ancrt.controllers.reconstructed import shown_name
+from ancrt.controllers.restraints import ToneReading
 from ancrt.engine.telemetry import Event, Frame, RunInfo, Stage
 from ancrt.ui.text import change_in_words, clock, counted, plain
 
 if TYPE_CHECKING:
-    from ancrt.files.run_folder import Run
+    from ancrt.runs.run_folder import Run
 
 
-def anr_label(info: RunInfo) -> str:
+def anr_label(info: RunInfo, frame: Frame | None = None) -> str:
     """A rig cannot hear the noise without the speaker, so its figure is always an estimate."""
+    if frame and frame.anr_is_bound:
+        return "ANR (at worst)"
     return "ANR (estimate)" if info.mode == "live" else "ANR"
 
 
 def describe_run(info: RunInfo) -> str:
-    where = "live on {}, rig {}" if info.mode == "live" else "replay of {} in {}"
+    where = "live on device {} with profile {}" if info.mode == "live" else "replay of {} in {}"
     return ", ".join([plain(where.format(info.source, info.duct)), *describe_rig(info)])
 
 
@@ -24,9 +28,14 @@ def describe_rig(info: RunInfo) -> list[str]:
     parts = [f"{info.rate / 1000:g} kHz"]
     if info.references != 1:
         parts.append(counted(info.references, "ref") if info.references else "no reference")
-    if info.speakers > 1 or info.microphones > 1:
-        parts += [counted(info.speakers, "speaker"), counted(info.microphones, "mic")]
+    if info.speakers > 1 or info.microphones > 1 or info.virtual:
+        kind = "virtual mic" if info.virtual else "mic"
+        parts += [counted(info.speakers, "speaker"), counted(info.microphones, kind)]
     return parts
+
+
+def describe_tones(tones: Sequence[ToneReading]) -> str:
+    return ", ".join(f"{tone.hertz:.1f} Hz {-tone.fall_db:+z.0f} dB" for tone in tones)
 
 
 def describe_controller(info: RunInfo) -> str:
@@ -60,6 +69,14 @@ def caveats(run: "Run") -> list[str]:
             f"control, the duct was {change_in_words(whole['anr_db'])} (estimate)."
         )
     return found
+
+
+def describe_rank(run: "Run") -> str | None:
+    """For NKP, whose filter is a sum of Kronecker products."""
+    if "rank" not in run.summary or (weights := run.weights) is None:
+        return None
+    rank, segment = run.summary["rank"], run.summary.get("segment")
+    return plain(f"rank {rank}: {weights.shape[-1]} taps in segments of {segment}")
 
 
 def describe_band(hertz: float) -> str:

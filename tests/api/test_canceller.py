@@ -13,7 +13,7 @@ import ancrt
 from ancrt.engine.supervisor import Supervisor
 
 RATE, BLOCK = 4000, 16
-NOISE = 0.4 * band(16, 60, 900, rate=RATE)
+NOISE = 0.4 * band(20, 60, 900, rate=RATE)
 COUNT = len(NOISE)
 
 
@@ -97,17 +97,22 @@ def test_an_input_at_full_scale_is_a_failure_that_silences_and_does_not_raise(le
 
 
 @pytest.mark.parametrize("threaded", [False, True])
-def test_an_internal_error_silences_too(monkeypatch, threaded):
+def test_an_internal_error_silences_too_and_its_traceback_is_kept(monkeypatch, caplog, threaded):
     canceller = ancrt.Canceller(RATE, threaded=threaded)
     monkeypatch.setattr(Supervisor, "poll", lambda self: 1 / 0)
     assert not canceller.process(NOISE, NOISE)[-RATE:].any()
     assert "ZeroDivisionError" in canceller.failure
+    assert "Traceback" in caplog.text
+    assert "1 / 0" in caplog.text
 
 
 def test_with_a_thread_the_caller_goes_on_while_the_slow_work_is_stuck(monkeypatch):
     canceller, free, threads = ancrt.Canceller(RATE, threaded=True), threading.Event(), []
+    poll = Supervisor.poll
     monkeypatch.setattr(
-        Supervisor, "_step", lambda self: threads.append(threading.current_thread()) or free.wait()
+        Supervisor,
+        "poll",
+        lambda self: threads.append(threading.current_thread()) or (free.wait() and poll(self)),
     )
     assert canceller.process(NOISE[: 5 * RATE], NOISE[: 5 * RATE]).shape == (5 * RATE, 1)
     while not threads:

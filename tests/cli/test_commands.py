@@ -47,6 +47,8 @@ def test_the_demo_removes_15_db_and_says_where_to_hear_it(command):
     assert f"{-anr_db:.1f} dB quieter" in output
     assert "modelled" in output
     assert 5.5 < float(re.search(r"Paths +followed: air (\S+) °C warmer", output)[1]) < 6.5
+    status, exported, _ = command(f"export {folder}")  # judged in the warm duct that it ended in
+    assert (status, float(re.search(r"Result +(\S+) dB quieter", exported)[1]) > 15) == (0, True)
     assert "Guard" not in output
     assert str(folder / "disturbance.wav") in output
     assert str(folder / "residual.wav") in output
@@ -178,7 +180,7 @@ def test_help_loads_nothing_heavy():
 
 
 def test_the_reference_page_names_every_command_flag_controller_and_key():
-    page = PAGE.read_text(encoding="utf-8")
+    page = PAGE.read_text(encoding="utf-8") + PAGE.with_name("settings.md").read_text("utf-8")
     commands = get_command(build_app()).commands
     flags = {flag for one in commands.values() for option in one.params for flag in option.opts}
     flags = {flag for flag in flags if flag.startswith("--")}

@@ -19,8 +19,8 @@ from made_up_run import run_info, updates
 import ancrt
 from ancrt.controllers.settings import make_settings
 from ancrt.engine.telemetry import Command
-from ancrt.files.run_writer import RunWriter
-from ancrt.files.sound import Sound
+from ancrt.readers.sound import Sound
+from ancrt.runs.run_writer import RunWriter
 from ancrt.sim.replay import Replay
 
 DUCT = "--primary P.npy --secondary S.npy --path-rate 8000 --secondary-model exact"
@@ -83,11 +83,66 @@ def test_a_filter_too_short_for_the_echoes(command):
         ("noise.wav --latency 50", ["Causality", "Attenuation"], "shorten the latency"),
         ("noise.wav --background other.wav", ["Coherence", "Attenuation"], "does not hear"),
         ("clip.wav", ["Duration"], "fade in"),
-        ("noise.wav --controller fxnlms --set step=1e-4", ["Learning"], "not converged"),
+        ("noise.wav --controller fxnlms --set step=1e-4", ["Learning"], "still improving"),
     ],
 )
 def test_other_causes(command, options, topics, said):
     assert said in explained(command, f"{DUCT} {FAST} {options}", topics)[0]
+
+
+def test_a_large_gap_is_explained_after_an_ample_result(command):
+    path = np.zeros(201)
+    path[[40, 200]] = 0.8, 0.04  # 64 taps miss the echo, which is 26 dB down
+    np.save("P.npy", path)
+    reason, _ = explained(command, f"noise.wav {DUCT} {FAST}", ["Length"])
+    assert ancrt.open_run("run").anr_db < -20
+    assert "--set taps=" in reason
+
+
+@pytest.mark.parametrize(
+    ("removed_db", "said"),
+    [
+        (np.linspace(0, 8, 40), "still improving"),
+        (np.full(40, 25.0), "no steady gain"),
+        (np.minimum(np.linspace(0, 10, 40), 7), "no steady gain"),
+        (np.r_[np.full(20, 25.0), np.full(20, 16.0)], "had removed 25.0 dB"),
+    ],
+)
+def test_a_run_is_said_to_be_improving_only_if_it_was(removed_db, said):
+    writer = RunWriter("run", run_info(), {"guards": True})
+    writer.save_duct(np.eye(1, 41, 40), np.eye(1, 11, 10)[None], None)
+    noise = white(5)
+    for tick, (update, removed) in enumerate(zip(updates(run_info()), removed_db, strict=True)):
+        span = slice(40 + tick * len(update.noise), 40 + (tick + 1) * len(update.noise))
+        update.reference = update.noise = noise[span]
+        update.frame.events = []
+        update.disturbance = np.roll(noise, 40)[span, None]
+        update.residual = update.disturbance * 10 ** (-removed / 20)
+        writer.add(update)
+    (reason,) = writer.finish(None).summary["shortfall"]
+    assert said in reason
+    assert ("longer" in reason) == (said == "still improving")
+
+
+def test_a_speaker_whose_sound_only_rises_slowly_is_not_said_to_cancel_only_tones(command):
+    time = np.arange(200)
+    save("noise", 0.05 * white(4))
+    np.save("P.npy", np.r_[0, 0, 0.2 * 0.8**time])
+    np.save("S.npy", np.r_[0, 0, 0.02 * (time + 1) * 0.94**time])
+    output = command(f"replay noise.wav {DUCT} {FAST} --out run")[1]
+    assert "Causality margin: -" in output
+    assert ancrt.open_run("run").anr_db < -10
+    assert "only tones" not in output
+    assert re.search(r"^note +Causality .*still removes", command("doctor run")[1], re.MULTILINE)
+
+
+def test_the_doctor_gives_no_ok_for_what_it_was_not_given(command):
+    save("take", np.column_stack([white(4), np.roll(white(4), 40)]))
+    line = "doctor take.wav:1 --disturbance take.wav:2 --secondary S.npy --path-rate 8000"
+    assert re.search(r"^note +Feedback +It was not measured", command(line)[1], re.MULTILINE)
+    assert re.search(r"^ok +Feedback", command(f"{line} --feedback S.npy")[1], re.MULTILINE)
+    command(f"replay noise.wav {DUCT} {FAST} --secondary-model identify --out run")
+    assert not re.search(r"^ok +(Feedback|Distortion)", command("doctor run")[1], re.MULTILINE)
 
 
 def pressing(keys, seconds):
@@ -114,12 +169,12 @@ def test_a_late_reset_is_named_and_leaves_the_measurement_standing():
 @pytest.mark.parametrize(("flag", "expected"), [("", 3), ("--no-guards", 0)])
 def test_a_guarded_replay_that_ends_louder_has_failed(command, flag, expected):
     np.save("loud.npy", delay(10, 1e4))
-    save("short", white(0.3))
+    save("short", white(0.25))  # it ends as the guard mutes
     line = f"replay short.wav {DUCT} {FAST} --secondary loud.npy --secondary-model S.npy {flag}"
     status, _, errors = command(f"{line} --out run")
     run = ancrt.open_run("run")
     assert run.anr_db > 3
-    assert (status, run.samples) == (expected, 0.3 * RATE)
+    assert (status, run.samples) == (expected, 0.25 * RATE)
     assert (run.summary["failure"] or "") in errors
 
 

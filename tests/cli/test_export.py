@@ -2,10 +2,11 @@ import shutil
 
 import numpy as np
 import pytest
+from board_bench import learnt, pipe
 
 import ancrt
-from ancrt.files.responses import read_paths
-from ancrt.files.saved import save_weights
+from ancrt.readers.responses import read_paths
+from ancrt.readers.saved import save_weights
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +28,9 @@ def run(recorded, tmp_path, monkeypatch):
 def test_every_form_holds_the_runs_filter_and_says_how_to_use_it(command, run, spec):
     status, output, _ = command("export run")
     assert (status, "Subtract the feedback first" in output) == (0, True)
-    for name, expected in (("weights", run.weights), ("feedback", run.model.feedback[:, :13])):
+    feedback = run.model.feedback[:, : np.flatnonzero(run.model.feedback.any(axis=0))[-1] + 1]
+    feedback[:, 0] = 0
+    for name, expected in (("weights", run.weights), ("feedback", feedback)):
         found = read_paths(f"run/export/{spec.format(name)}", "feedback")
         assert found.rate == 8000
         np.testing.assert_allclose(found.taps, expected, rtol=2e-7, atol=1e-19)
@@ -59,3 +62,42 @@ def test_a_run_with_no_filter_is_refused(command, run):
     (run.folder / "weights.npz").unlink()
     status, _, errors = command("export run")
     assert (status, "holds no filter" in errors) == (2, True)
+
+
+def test_it_prints_the_drifts_and_the_cost_and_warns_of_a_howl(command, tmp_path):
+    hard = pipe(source_reflection=0.8, outlet_reflection=-0.8, lining=1)
+    folder = learnt(tmp_path / "run", hard).folder
+    status, output, errors = command(f"export {folder}")
+    output, errors = " ".join(output.split()), " ".join(errors.split())
+    changes = [f"air {size} °C {way}" for size in (1, 5) for way in ("warmer", "colder")]
+    for phrase in (*changes, "1 dB up", "1 dB down", "multiplications", "RAM", "16 bits cost"):
+        assert phrase in output
+    assert (status, "makes the duct louder with" in errors, "--drift 5" in errors) == (0, 1, 1)
+    status, output, errors = command(f"export {folder} --drift 5 --overwrite")
+    assert (status, "Holding over 5 °C" in output, errors) == (0, True, "")
+
+
+@pytest.mark.parametrize("rule", ["", "--rule tnkp-fxfonspn"])
+def test_the_adaptive_header_stands_alone(command, run, rule):
+    status, output, _ = command(f"export run --adaptive --taps 50 {rule}")
+    assert (status, rule[7:] or "fxnlms") == (0, output.split()[1])
+    (header,) = (run.folder / "export").iterdir()
+    assert "#define ANC_TAPS 50\n" in header.read_text()
+    assert '#include "' not in header.read_text()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--drift -1", "from 0 to 50"),
+        ("--drift nan", "from 0 to 50"),
+        ("--drift 5 --adaptive", "Give one"),
+        ("--rule fxnlms", "Add --adaptive"),
+        ("--adaptive --rule rls", "tnkp-fxfonspn"),
+        ("--adaptive --taps 1000000", "at most"),
+    ],
+)
+def test_wrong_flags_get_one_message(command, run, flags, message):
+    status, output, errors = command(f"export run {flags}")
+    assert (status, output, message in errors) == (2, "", True)
+    assert not (run.folder / "export").exists()

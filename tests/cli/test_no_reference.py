@@ -11,9 +11,9 @@ from closed_loop import delay
 from scipy.signal import lfilter
 
 import ancrt
-from ancrt.compare.assessment import assess
-from ancrt.compare.comparison import open_comparison
-from ancrt.files.profile import load_profile
+from ancrt.comparisons.assessment import assess
+from ancrt.comparisons.comparison import open_comparison
+from ancrt.profiles.profile import load_profile
 
 RATE = 4000
 SECONDARY = delay(10, 0.5)
@@ -102,7 +102,7 @@ def test_compare_defaults_to_the_controllers_with_the_long_filter(command):
     soundfile.write("hum.wav", HUM[: 3 * RATE], RATE, "DOUBLE")
     assert command(f"compare {ALONE} --jobs 1 --out table")[0] == 0
     rows = open_comparison(Path("table")).rows
-    assert [row.variant for row in rows] == ["tnkp-fxfonspn", "fxnewton"]
+    assert [row.variant for row in rows] == ["tnkp-fxfonspn", "nkp-fxfonspn", "fxnewton"]
     assert all(row.attenuation_db > 15 and row.long_gap_db < 4 for row in rows)
 
 

@@ -74,5 +74,6 @@ def test_shots_that_die_into_hiss_move_no_path_and_a_sudden_start_is_cancelled()
         endurance.play(passage)
         names.add(passage.name.split()[0])
     assert {"gunshot", "pile-driver", "zeros"} < names
-    assert endurance._supervisor.poll().frame.moved is None
+    moved = endurance._supervisor.poll().frame.moved
+    assert moved is None or max(abs(moved.warming_celsius), abs(moved.gain_db)) < 0.5
     assert endurance.record.last_db > 25

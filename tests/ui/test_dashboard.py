@@ -15,7 +15,7 @@ from rich.console import Console
 
 from ancrt.engine.telemetry import Frame, PathChange, Stage, Update
 from ancrt.ui.dashboard.canvas import Canvas, braille_codes
-from ancrt.ui.dashboard.history import CURVE_POINTS, History
+from ancrt.ui.dashboard.display_history import CURVE_POINTS, DisplayHistory
 from ancrt.ui.dashboard.layout import Dashboard
 from ancrt.ui.dashboard.screen import KEYS
 from ancrt.ui.dashboard.spectrum import draw_spectrum
@@ -23,7 +23,7 @@ from ancrt.ui.dashboard.theme import glyphs_for
 
 
 def history_of(info, **fields):
-    history = History(info)
+    history = DisplayHistory(info)
     for update in updates(info, **fields):
         history.add(update)
     return history
@@ -90,7 +90,7 @@ def test_each_microphone_has_a_meter_with_its_anr_at_80_by_24(channels):
 
 
 def test_one_clipped_frame_is_held_and_then_clears():
-    history = History(run_info())
+    history = DisplayHistory(run_info())
     shown = []
     for index, update in enumerate(updates(run_info())):
         update.frame.clipped[1] = index == 0
@@ -100,7 +100,7 @@ def test_one_clipped_frame_is_held_and_then_clears():
 
 
 def test_a_tone_stands_over_its_frequency_in_the_spectrum():
-    history, canvas = History(run_info()), Canvas(60, 7)
+    history, canvas = DisplayHistory(run_info()), Canvas(60, 7)
     tone = np.sin(2 * np.pi * 500 * np.arange(RATE) / RATE)[:, None]
     history.add(Update(Frame(1, Stage.CONTROLLING), tone, tone, tone, 0 * tone, tone))
     draw_spectrum(canvas, history, glyphs_for(Console(color_system=None, file=io.StringIO())))
@@ -115,7 +115,7 @@ def test_braille_dots_follow_unicode():
 
 
 def test_a_long_run_is_remembered_in_bounded_space_without_losing_a_burst():
-    history, nothing = History(run_info(seconds=3600)), np.zeros((0, 1))
+    history, nothing = DisplayHistory(run_info(seconds=3600)), np.zeros((0, 1))
     for tick in range(36_000):
         frame = Frame(tick / 10, Stage.CONTROLLING, anr_db=9.0 if tick == 12_345 else -20.0)
         history.add(Update(frame, *[nothing] * 5))

@@ -6,8 +6,8 @@ import pytest
 from made_up_run import TRIP, open_writer, record, run_info
 
 from ancrt.engine.telemetry import Event
-from ancrt.files import run_writer
-from ancrt.files.run_folder import open_run
+from ancrt.runs import run_writer
+from ancrt.runs.run_folder import open_run
 from ancrt.ui.monitor import monitor, updates
 from ancrt.ui.outcome import print_outcome
 

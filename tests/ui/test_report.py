@@ -7,8 +7,8 @@ import pytest
 import soundfile
 from made_up_run import AWKWARD_NAME, RATE, TRIP, record, run_info
 
-from ancrt.compare.assessment import assess
-from ancrt.compare.comparison import Comparison, Row
+from ancrt.comparisons.assessment import assess
+from ancrt.comparisons.comparison import Comparison, Row
 from ancrt.errors import InputError
 from ancrt.ui.report import traces
 from ancrt.ui.report.write import write_report

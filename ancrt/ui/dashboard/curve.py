@@ -7,7 +7,7 @@ import numpy as np
 
 from ancrt.arrays import Array
 from ancrt.ui.dashboard.canvas import BRAILLE_BLANK, Canvas, braille_codes
-from ancrt.ui.dashboard.history import History
+from ancrt.ui.dashboard.display_history import DisplayHistory
 from ancrt.ui.dashboard.theme import BAD, FAINT, FRAME, GOOD, MARK, Glyphs
 from ancrt.ui.text import clock
 
@@ -18,7 +18,7 @@ TICK_CELLS = 10  # the least room for a time label
 LOWEST_DB, HIGHEST_DB = -100.0, 40.0
 
 
-def draw_curve(canvas: Canvas, history: History, glyphs: Glyphs) -> None:
+def draw_curve(canvas: Canvas, history: DisplayHistory, glyphs: Glyphs) -> None:
     rows, columns = canvas.height - 1, canvas.width - GUTTER
     if rows < 2 or columns < TICK_CELLS:
         return

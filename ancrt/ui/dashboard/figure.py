@@ -8,7 +8,7 @@ from ancrt.analysis.bands import measure_levels
 from ancrt.arrays import Array
 from ancrt.engine.telemetry import Frame, Stage
 from ancrt.ui.dashboard.canvas import Canvas
-from ancrt.ui.dashboard.history import History
+from ancrt.ui.dashboard.display_history import DisplayHistory
 from ancrt.ui.dashboard.theme import ACCENT, BAD, FAINT, GOOD, WARNING, Glyphs, bar
 from ancrt.ui.text import change_in_words, decibels
 
@@ -26,7 +26,7 @@ def anr_style(anr_db: float) -> str:
     return GOOD if anr_db <= -NOTICEABLE_DB else BAD if anr_db >= NOTICEABLE_DB else WARNING
 
 
-def draw_figure(canvas: Canvas, history: History, glyphs: Glyphs) -> None:
+def draw_figure(canvas: Canvas, history: DisplayHistory, glyphs: Glyphs) -> None:
     frame = history.frame
     if frame.stage == Stage.IDENTIFYING:
         _draw_progress(canvas, frame, glyphs)
@@ -46,7 +46,7 @@ def draw_figure(canvas: Canvas, history: History, glyphs: Glyphs) -> None:
         _draw_large(canvas, text, "dB", style, captions, glyphs)
 
 
-def _a_weighted(history: History) -> str | None:
+def _a_weighted(history: DisplayHistory) -> str | None:
     info, count = history.info, round(WEIGHTED_SECONDS * history.info.rate)
     sounds = [sound[-count:] for sound in history.recent_sound()]
     if len(sounds[0]) < count or not sounds[0].any():
@@ -55,6 +55,9 @@ def _a_weighted(history: History) -> str | None:
         measure_levels(np.nan_to_num(sound), info.rate, info.full_scale_db).a_weighted_db
         for sound in sounds
     )
+    if above := history.frame.above_band_power / info.microphones:  # its weight is about 0 dB
+        above *= 10 ** (max(info.full_scale_db or [0]) / 10)
+        before, after = (10 * math.log10(10 ** (one / 10) + above) for one in (before, after))
     if info.full_scale_db:
         return f"{before:.1f} to {after:.1f} dB(A)"
     return f"{decibels(after - before)}(A)"

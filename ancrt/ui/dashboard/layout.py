@@ -11,8 +11,8 @@ from ancrt.engine.telemetry import Stage
 from ancrt.ui import wording
 from ancrt.ui.dashboard.canvas import Canvas
 from ancrt.ui.dashboard.curve import draw_curve
+from ancrt.ui.dashboard.display_history import DisplayHistory
 from ancrt.ui.dashboard.figure import draw_figure
-from ancrt.ui.dashboard.history import History
 from ancrt.ui.dashboard.level_meters import draw_meters
 from ancrt.ui.dashboard.spectrum import draw_spectrum
 from ancrt.ui.dashboard.status import StatusLines
@@ -29,7 +29,7 @@ class Dashboard:
     With no `keys` it is a still picture, which has no log and no footer.
     """
 
-    def __init__(self, history: History, keys: dict[str, str]) -> None:
+    def __init__(self, history: DisplayHistory, keys: dict[str, str]) -> None:
         self._history, self._keys = history, keys
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
@@ -52,7 +52,7 @@ class Dashboard:
 
     def _upper_panels(self, width: int) -> list[Layout]:
         history = self._history
-        label = wording.anr_label(history.info)
+        label = wording.anr_label(history.info, history.frame)
         title = "Identification" if history.frame.stage == Stage.IDENTIFYING else label
         return [
             self._panel(draw_figure, Text(title, "bold"), _side_width(width)),
@@ -95,7 +95,7 @@ def _side_width(width: int) -> int:
 class _Drawing:
     """Draws on a canvas of whatever size the layout allots."""
 
-    def __init__(self, draw: Callable[..., None], history: History) -> None:
+    def __init__(self, draw: Callable[..., None], history: DisplayHistory) -> None:
         self._draw, self._history = draw, history
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:

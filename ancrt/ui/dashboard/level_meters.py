@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from ancrt.engine.telemetry import SILENCE_DB
 from ancrt.ui.dashboard.canvas import Canvas
+from ancrt.ui.dashboard.display_history import DisplayHistory
 from ancrt.ui.dashboard.figure import anr_style
-from ancrt.ui.dashboard.history import History
 from ancrt.ui.dashboard.theme import BAD, FAINT, FRAME, GOOD, WARNING, Glyphs
 from ancrt.ui.text import decibels
 
@@ -35,7 +35,7 @@ class Meter:
         return BAD if self.alarm else WARNING if self.level_db > HOT_DB else GOOD
 
 
-def draw_meters(canvas: Canvas, history: History, glyphs: Glyphs) -> None:
+def draw_meters(canvas: Canvas, history: DisplayHistory, glyphs: Glyphs) -> None:
     meters = _meters(history)
     if not meters or canvas.height < 1:
         return
@@ -56,7 +56,7 @@ def draw_meters(canvas: Canvas, history: History, glyphs: Glyphs) -> None:
             left += len(text)
 
 
-def _meters(history: History) -> list[Meter]:
+def _meters(history: DisplayHistory) -> list[Meter]:
     info, frame = history.info, history.frame
     names = []
     for kind, count in (

@@ -8,7 +8,7 @@ from dataclasses import replace
 from rich.live import Live
 
 from ancrt.engine.telemetry import Command, RunInfo, Stage, Update
-from ancrt.ui.dashboard.history import History
+from ancrt.ui.dashboard.display_history import DisplayHistory
 from ancrt.ui.dashboard.layout import LEAST_HEIGHT, Dashboard
 from ancrt.ui.keys import KeyReader
 from ancrt.ui.line_view import KEY_INTERVAL
@@ -22,7 +22,7 @@ PARTING_ROWS, OUTCOME_ROWS = 22, 8  # the last picture, and the room left under 
 
 
 class DashboardView:
-    def __init__(self, history: History, live: Live, read_key: KeyReader) -> None:
+    def __init__(self, history: DisplayHistory, live: Live, read_key: KeyReader) -> None:
         self._history, self._live, self._read_key = history, live, read_key
         self._next_key = self._next_drawing = 0.0
 
@@ -44,7 +44,7 @@ class DashboardView:
 @contextmanager
 def open_dashboard(info: RunInfo, read_key: KeyReader, watching: bool) -> Iterator[DashboardView]:
     """Take over the screen, and at the end leave the last picture in the scrollback."""
-    console, history = TerminalConsole(), History(info)
+    console, history = TerminalConsole(), DisplayHistory(info)
     dashboard = Dashboard(history, WATCHING_KEYS if watching else KEYS)
     live = Live(dashboard, console=console, screen=True, auto_refresh=False)
     try:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ancrt.analysis.spectra import band_means, power_db, power_spectrum, segment_size
 from ancrt.ui.dashboard.canvas import Canvas
-from ancrt.ui.dashboard.history import History
+from ancrt.ui.dashboard.display_history import DisplayHistory
 from ancrt.ui.dashboard.theme import ACCENT, BAD, FAINT, FRAME, Glyphs
 
 GUTTER = 5  # cells for the dB labels
@@ -18,7 +18,7 @@ LEAST_SAMPLES = 256
 TICKS_HZ = {100: "100", 1000: "1k", 50: "50", 200: "200", 500: "500", 2000: "2k", 5000: "5k"}
 
 
-def draw_spectrum(canvas: Canvas, history: History, glyphs: Glyphs) -> None:
+def draw_spectrum(canvas: Canvas, history: DisplayHistory, glyphs: Glyphs) -> None:
     rows, columns = canvas.height - 1, canvas.width - GUTTER
     sounds, rate = history.recent_sound(), history.info.rate
     if rows < 1 or columns < 4 or len(sounds[0]) < LEAST_SAMPLES:

@@ -3,9 +3,10 @@
 from rich.console import Console
 from rich.text import Text
 
+from ancrt.controllers.restraints import describe_restraints
 from ancrt.engine.telemetry import Stage
 from ancrt.ui import wording
-from ancrt.ui.dashboard.history import History
+from ancrt.ui.dashboard.display_history import DisplayHistory
 from ancrt.ui.dashboard.theme import ACCENT, BAD, FAINT, FRAME, GOOD, WARNING, bar, glyphs_for
 from ancrt.ui.text import clock, counted, decibels, encodable, plain
 
@@ -14,7 +15,7 @@ BUSY_LOAD = 0.7  # of the callback's period; beyond this, xruns are likely
 
 
 class StatusLines:
-    def __init__(self, history: History, console: Console, width: int) -> None:
+    def __init__(self, history: DisplayHistory, console: Console, width: int) -> None:
         self._history, self._console, self._width = history, console, width
         self._info, self._frame = history.info, history.frame
         self._glyphs = glyphs_for(console)
@@ -25,7 +26,7 @@ class StatusLines:
         return [self._spread(left, self._progress()), self._fit(about, self._width)]
 
     def log(self, rows: int) -> list[Text]:
-        """The latest events, then what the stage is doing or how far the paths have moved.
+        """The latest events, then what the stage is doing, or else the filter and the paths.
 
         The newest gets its room first.
         """
@@ -37,8 +38,13 @@ class StatusLines:
         if note and not (entries and note in entries[-1][1]):
             entries.append(("now", note, BAD if self._frame.stage == Stage.MUTED else ACCENT))
         lines: list[Text] = []
-        if not note and (moved := self._frame.moved):  # which leaves a row for the latest event
-            lines = self._wrap("now", f"Paths: {moved.describe()}", ACCENT)[: rows - 1]
+        if not note and (held := describe_restraints(self._frame.held_back)):
+            lines += self._wrap("now", held, WARNING)
+        if not note and (tones := self._frame.tones):
+            lines += self._wrap("now", f"Tones: {wording.describe_tones(tones)}", GOOD)
+        if not note and (moved := self._frame.moved):
+            lines += self._wrap("now", f"Paths: {moved.describe()}", ACCENT)
+        lines = lines[: rows - 1]  # which leaves a row for the latest event
         for entry in reversed(entries):
             wrapped = self._wrap(*entry)
             if lines and len(lines) + len(wrapped) > rows:
@@ -68,7 +74,7 @@ class StatusLines:
         if frame.stage == Stage.IDENTIFYING:
             figure = f"{frame.progress or 0:.0%}"
         else:
-            figure = f"{decibels(frame.anr_db)} {wording.anr_label(self._info)}"
+            figure = f"{decibels(frame.anr_db)} {wording.anr_label(self._info, frame)}"
         lines = [Text.assemble(self._badge(), " ", (figure, "bold"))]
         lines.append(Text(" " + wording.describe_time(self._info, frame), FAINT))
         if frame.measured_db is not None:

@@ -4,12 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from ancrt.compare.assessment import assess
-from ancrt.compare.comparison import Comparison, Row
-from ancrt.compare.runner import slug
+from ancrt.comparisons.assessment import assess
+from ancrt.comparisons.comparison import Comparison, Row
+from ancrt.comparisons.runner import slug
 from ancrt.errors import InputError
-from ancrt.files.conclusions import shortfall
-from ancrt.files.run_folder import Run, open_run
+from ancrt.runs.conclusions import shortfall
+from ancrt.runs.run_folder import Run, open_run
 from ancrt.ui import scoreboard, wording
 from ancrt.ui.report import parts
 from ancrt.ui.report.gallery import Gallery
@@ -42,7 +42,7 @@ def comparison_page(comparison: Comparison, gallery: Gallery) -> str:
         stem = f"{number:02}_{slug(Path(noise).stem)}"
         details = [_details(row, runs[row]) for row in rows]
         shown = _shown({row: runs[row] for row in rows}, gallery, stem, seconds)
-        sections.append(section(noise, *_table(rows), *shown, *details))
+        sections.append(section(noise, *score_table(rows), *shown, *details))
     return document(
         f"Comparison: {title}",
         parts.header("Comparison", title, about),
@@ -62,7 +62,7 @@ def _completed(row: Row, run: Run) -> Row:
     return replace(row, **missing, shortfall=" ".join(shortfall(run)) or None)
 
 
-def _table(rows: list[Row]) -> list[Element]:
+def score_table(rows: list[Row]) -> list[Element]:
     best = scoreboard.best_row(rows)
     body = [
         [tag("strong", cell) if row is best else cell for cell in scoreboard.cells(row)]

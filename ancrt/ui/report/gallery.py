@@ -14,6 +14,7 @@ from ancrt.ui.report.markup import data_uri, tag
 from ancrt.ui.report.plots import MARK_ORDER
 
 WIDTH_INCHES = 8.5
+NOTEBOOK_DPI = 100
 LEGEND_CHARACTERS = 118  # that fit across a figure
 HANDLE_CHARACTERS = 8
 LEGEND_ROW_INCHES = 0.2
@@ -42,8 +43,15 @@ def house_style() -> Iterator[None]:
         yield
 
 
+class ReportFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it even if pyplot has not been loaded."""
+        with house_style():
+            return _saved(self, "png", dpi=NOTEBOOK_DPI)
+
+
 def new_figure(height_inches: float) -> Figure:
-    return Figure((WIDTH_INCHES, height_inches), layout="constrained")
+    return ReportFigure((WIDTH_INCHES, height_inches), layout="constrained")
 
 
 def add_legend(figure: Figure) -> None:
@@ -71,12 +79,16 @@ class Gallery:
     def add(self, name: str, figure: Figure, caption: str) -> Element:
         add_legend(figure)
         self.files |= {f"{name}.{form}": _saved(figure, form) for form in self._formats}
-        source = data_uri("image/svg+xml", _saved(figure, "svg"))
-        picture = tag("img", src=source, alt=caption.partition(". ")[0])
-        return tag("figure", picture, tag("figcaption", caption))
+        return tag(
+            "figure", picture(figure, caption.partition(". ")[0]), tag("figcaption", caption)
+        )
 
 
-def _saved(figure: Figure, form: str) -> bytes:
+def picture(figure: Figure, name: str) -> Element:
+    return tag("img", src=data_uri("image/svg+xml", _saved(figure, "svg")), alt=name)
+
+
+def _saved(figure: Figure, form: str, **options: Any) -> bytes:
     file = io.BytesIO()
-    figure.savefig(file, format=form)
+    figure.savefig(file, format=form, **options)
     return file.getvalue()

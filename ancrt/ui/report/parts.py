@@ -6,9 +6,9 @@ from xml.etree.ElementTree import Element
 
 from ancrt.analysis.delays import describe_paths
 from ancrt.arrays import Array
-from ancrt.compare.assessment import Assessment
-from ancrt.files.conclusions import final_levels
-from ancrt.files.run_folder import Run
+from ancrt.comparisons.assessment import Assessment
+from ancrt.runs.conclusions import final_levels
+from ancrt.runs.run_folder import Run
 from ancrt.ui import wording
 from ancrt.ui.report import plots, traces
 from ancrt.ui.report.gallery import Gallery, new_figure
@@ -97,7 +97,7 @@ def players(runs: Mapping[str, Run], seconds: float) -> Element:
 def paths_section(gallery: Gallery, run: Run) -> Element | None:
     """The true paths of a replay, and those that the controller believed in."""
     kinds: dict[str, dict[str, Array]] = {"primary": {}, "secondary": {}, "feedback": {}}
-    true, model, rate = run.true_paths, run.model, run.info.rate
+    true, model, rate = run.true_paths, run.target_model, run.info.rate
     for kind, taps in zip(kinds, true or (), strict=False):
         if taps is not None and taps.any():
             kinds[kind]["true"] = taps

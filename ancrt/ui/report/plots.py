@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ancrt.analysis.spectra import band_means, power_db
 from ancrt.arrays import Array
-from ancrt.compare.assessment import Assessment
+from ancrt.comparisons.assessment import Assessment
 from ancrt.ui.report.traces import AnrCurve
 from ancrt.ui.text import plain
 

@@ -2,15 +2,16 @@
 
 from xml.etree.ElementTree import Element
 
-from ancrt.compare.assessment import Assessment, Scores, assess
+from ancrt.comparisons.assessment import Assessment, Scores, assess
 from ancrt.controllers.reconstructed import shown_name
-from ancrt.files.conclusions import final_levels, shortfall
-from ancrt.files.duct_change import final_movement
-from ancrt.files.examine_run import uses_past
-from ancrt.files.run_folder import Run
+from ancrt.runs.conclusions import final_levels, shortfall
+from ancrt.runs.duct_change import final_movement
+from ancrt.runs.examine_run import uses_past
+from ancrt.runs.run_folder import Run
 from ancrt.ui import wording
 from ancrt.ui.report import parts, plots, traces
 from ancrt.ui.report.gallery import Gallery, new_figure
+from ancrt.ui.report.hum_sections import room_section, tones_section
 from ancrt.ui.report.markup import document, note, section, table, tag
 from ancrt.ui.text import decibels
 
@@ -28,6 +29,7 @@ NO_REFERENCE = (
     "With no reference, only what can be predicted across the latency is cancelled. The limit is "
     "that of the best prediction from the noise's own past, with a perfect model of the speaker."
 )
+VIRTUAL = "All figures are for the place of the virtual microphone, which control did not hear."
 HYBRID = "Control was hybrid, so the limit's filter hears the reference and the noise's own past."
 MOVED_PATHS = "Below, the controller's paths are those of the end, and any true ones of the start."
 
@@ -36,7 +38,11 @@ def run_page(run: Run, gallery: Gallery) -> str:
     info, samples = run.info, run.samples
     live = info.mode == "live"
     about = [wording.describe_controller(info), info.duct, *wording.describe_rig(info)]
-    about += [f"{run.seconds:.1f} s", str(run.summary.get("started", ""))[:10]]
+    about += [
+        wording.describe_rank(run) or "",
+        f"{run.seconds:.1f} s",
+        str(run.summary.get("started", ""))[:10],
+    ]
     kind = "Live run" if live else "Replay"
     alerts = [wording.describe_ending(run), *wording.caveats(run)]
     return document(
@@ -59,10 +65,13 @@ def _results(run: Run, gallery: Gallery) -> list[Element | None]:
         _reasons(run),
         note(ESTIMATED if run.info.mode == "live" else SIMULATED),
         note(HYBRID if run.info.references else NO_REFERENCE) if uses_past(run) else None,
+        note(VIRTUAL) if run.info.virtual else None,
         note(FIXED_LIMIT) if final_movement(run) else None,
         section("Listen", parts.players({"After": run}, LISTENING_SECONDS)),
         section("Convergence", parts.anr_figure(gallery, "anr", {name: run}, result)),
         section("Spectra", parts.spectra_figure(gallery, "spectra", {"after": result}, result)),
+        tones_section(run),
+        room_section(run, gallery),
         _bands(run, gallery),
         _microphones(result),
         section("Waveforms", _waveforms(run, gallery)),
@@ -78,12 +87,15 @@ def _without_audio(run: Run, gallery: Gallery) -> list[Element | None]:
 
 def _cards(run: Run, scores: Scores) -> Element:
     basis = "estimate, last quarter" if run.info.mode == "live" else "over the last quarter"
+    basis = "at worst, last quarter" if run.summary.get("anr_is_bound") else basis
+    # A live run also hears sound above the control band, which its tracks lack.
+    removed_db = -run.anr_db if run.info.mode == "live" and run.anr_db else scores.attenuation_db
     limit = f"limit {_level(scores.long_limit_db)}" if scores.long_limit_taps else ""
     reached = "never" if scores.seconds_to_10_db is None else f"{scores.seconds_to_10_db:.1f} s"
     hertz = scores.worst_band_hertz
     band = f"change at {wording.describe_band(hertz)}" if hertz else ""
     cards = [
-        ("Attenuation", _level(scores.attenuation_db), basis),
+        ("Attenuation", _level(removed_db), basis),
         ("A-weighted", _level(scores.attenuation_dba), _weighted_detail(run)),
         ("Worst third octave", decibels(scores.worst_rise_db), band),
         ("Gap to the limit", _level(scores.long_gap_db), limit),
@@ -104,7 +116,7 @@ def _cards(run: Run, scores: Scores) -> Element:
 def _weighted_detail(run: Run) -> str:
     if run.info.full_scale_db and (levels := final_levels(run)):
         return f"from {levels['before_dba']:.1f} to {levels['after_dba']:.1f} dB(A)"
-    return "attenuation in dB(A)"
+    return "dB(A), within the control band" if run.info.mode == "live" else "attenuation in dB(A)"
 
 
 def _reasons(run: Run) -> Element | None:

@@ -7,10 +7,10 @@ import numpy as np
 import soundfile
 
 from ancrt.arrays import Array
-from ancrt.compare.assessment import finite_blocks
+from ancrt.comparisons.assessment import finite_blocks
 from ancrt.dsp.resample import resample
 from ancrt.engine.telemetry import Event, PathChange
-from ancrt.files.run_folder import Run
+from ancrt.runs.run_folder import Run
 
 POINTS = 1000  # across a figure
 PLAYBACK_PEAK = 0.9  # of full scale

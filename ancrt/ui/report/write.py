@@ -4,10 +4,10 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from ancrt.compare.comparison import is_comparison, open_comparison
+from ancrt.comparisons.comparison import is_comparison, open_comparison
 from ancrt.errors import InputError
-from ancrt.files.run_folder import open_run
-from ancrt.files.saved import replacing
+from ancrt.readers.saved import replacing
+from ancrt.runs.run_folder import open_run
 from ancrt.ui.report.comparison_page import comparison_page
 from ancrt.ui.report.gallery import Gallery, house_style
 from ancrt.ui.report.run_page import run_page

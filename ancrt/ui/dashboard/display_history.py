@@ -18,7 +18,7 @@ KEPT_EVENTS = 64
 CLIP_HOLD_FRAMES = 30  # about two seconds, so that a single clipped sample is seen
 
 
-class History:
+class DisplayHistory:
     def __init__(self, info: RunInfo) -> None:
         self.info = info
         self.frame = Frame(0.0, Stage.IDENTIFYING)

@@ -1,8 +1,8 @@
-"""What the first release stored and offered still works.
+"""What each release stored and offered still works: bec8064 was the first, and 7928229 the second.
 
-first-release.zip holds a profile, a replay, a comparison and a live run that it made: synthesised
-noise at 2 kHz, in a duct of delays and in the virtual duct. first-release.json lists its interface.
-Neither is ever made again.
+A release's zip holds a profile, a replay, a comparison and a live run that it made: synthesised
+noise at 2 kHz, in a duct of delays and in the virtual duct. Its json lists its interface. Neither
+is ever made again.
 """
 
 import csv
@@ -19,22 +19,21 @@ from typer.main import get_command
 import ancrt
 from ancrt.adaptive.variants import ALGORITHMS
 from ancrt.cli.main import build_app
-from ancrt.compare.assessment import assess
-from ancrt.compare.comparison import open_comparison
-from ancrt.files.profile import load_profile
-from ancrt.files.sound import open_sound
+from ancrt.comparisons.assessment import assess
+from ancrt.comparisons.comparison import open_comparison
+from ancrt.profiles.profile import load_profile
+from ancrt.readers.sound import open_sound
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "first-release.json").read_text())
-NAMES = RELEASED["names"]
 RUNS = "replay", "live", "comparison/01_noise_tnkp-fxfonspn", "comparison/02_noise_fxnlms"
 
 
-@pytest.fixture(autouse=True)
-def stored(tmp_path, monkeypatch):
+@pytest.fixture(autouse=True, params=["first", "second"])
+def released(request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with zipfile.ZipFile(HERE / "first-release.zip") as archive:
+    with zipfile.ZipFile(HERE / f"{request.param}-release.zip") as archive:
         archive.extractall()
+    return json.loads((HERE / f"{request.param}-release.json").read_text())
 
 
 def holds(now, then):
@@ -45,10 +44,10 @@ def holds(now, then):
 
 
 @pytest.mark.parametrize("name", RUNS)
-def test_a_run_folder_opens_whole(name):
+def test_a_run_folder_opens_whole(released, name):
     folder, run = Path(name), ancrt.open_run(name)
     summary = json.loads((folder / "summary.json").read_text())
-    assert all(hasattr(run, member) for member in NAMES["run"])
+    assert all(hasattr(run, member) for member in released["names"]["run"])
     assert (run.finished, run.samples, run.anr_db) == (True, summary["samples"], summary["anr_db"])
     assert holds(vars(run.info), summary["info"])
     assert holds(run.settings, json.loads((folder / "settings.json").read_text()))
@@ -112,14 +111,18 @@ def test_a_profile_means_what_it_did():
     assert holds(load_profile("rig.toml").model_dump(), as_read)
 
 
-@pytest.mark.parametrize("name", RELEASED["flags"])
-def test_every_flag_is_still_taken(name):
-    options = get_command(build_app()).commands[name].params
-    flags = {flag + "=" * (not getattr(one, "is_flag", 0)) for one in options for flag in one.opts}
-    assert set(RELEASED["flags"][name]) <= flags
+def test_every_flag_is_still_taken(released):
+    commands = get_command(build_app()).commands
+    for name, then in released["flags"].items():
+        options = commands[name].params
+        now = {
+            flag + "=" * (not getattr(one, "is_flag", 0)) for one in options for flag in one.opts
+        }
+        assert set(then) <= now
 
 
-def test_every_flag_of_replay_and_compare_works_at_once(command):
+def test_the_first_flags_of_replay_and_compare_work_at_once(command):
+    flags = json.loads((HERE / "first-release.json").read_text())["flags"]
     duct = np.load("replay/duct.npz")
     for kind in ("primary", "secondary", "feedback"):
         np.save(kind, duct[kind].ravel())
@@ -138,30 +141,31 @@ def test_every_flag_of_replay_and_compare_works_at_once(command):
         "compare": "--variant 'fxlms step=0.1' --sweep taps=32,36 --jobs 1 --out comparison",
     }
     for name, own in lines.items():
-        assert all(flag.rstrip("=") in f"{shared} {own}" for flag in RELEASED["flags"][name])
+        assert all(flag.rstrip("=") in f"{shared} {own}" for flag in flags[name])
         assert command(f"{name} {shared} {own}")[0] == 0
     assert -42 < ancrt.open_run("run").anr_db < -15
     assert len(open_comparison(Path("comparison")).rows) == 4
 
 
-@pytest.mark.parametrize("name", RELEASED["arguments"])
-def test_every_public_name_takes_the_same_arguments(name):
-    then, member = RELEASED["arguments"][name], getattr(ancrt, name)
-    if then:
-        keywords = {key.rstrip("="): None for key in then if key.endswith("=")}
-        ordered = [key for key in then if not key.endswith("=")]
-        bound = inspect.signature(member).bind(*ordered, **keywords).arguments
-        assert [bound[key] for key in ordered] == ordered
-        assert keywords.keys() <= bound.keys()
+def test_every_public_name_takes_the_same_arguments(released):
+    for name, then in released["arguments"].items():
+        member = getattr(ancrt, name)
+        if then:
+            keywords = {key.rstrip("="): None for key in then if key.endswith("=")}
+            ordered = [key for key in then if not key.endswith("=")]
+            bound = inspect.signature(member).bind(*ordered, **keywords).arguments
+            assert [bound[key] for key in ordered] == ordered
+            assert keywords.keys() <= bound.keys()
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_every_name_is_still_known():
-    assert [ancrt.controller(name).controller for name in NAMES["controllers"]] == NAMES[
+def test_every_name_is_still_known(released):
+    names = released["names"]
+    assert [ancrt.controller(name).controller for name in names["controllers"]] == names[
         "controllers"
     ]
-    assert [ancrt.controller(preset=name).preset for name in NAMES["presets"]] == NAMES["presets"]
-    assert set(NAMES["settings"]) <= type(ancrt.controller()).model_fields.keys()
-    assert all(ancrt.load_duct(name).secondary.any() for name in NAMES["profiles"])
-    assert all(open_sound(name).frames for name in NAMES["noises"])
-    assert set(NAMES["algorithms"]) <= ALGORITHMS.keys()
+    assert [ancrt.controller(preset=name).preset for name in names["presets"]] == names["presets"]
+    assert set(names["settings"]) <= type(ancrt.controller()).model_fields.keys()
+    assert all(ancrt.load_duct(name).secondary.any() for name in names["profiles"])
+    assert all(open_sound(name).frames for name in names["noises"])
+    assert set(names["algorithms"]) <= ALGORITHMS.keys()
