@@ -10,8 +10,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from ancrt.arrays import Array
-from ancrt.files.responses import read_paths
-from ancrt.files.sound import open_sound
+from ancrt.readers.responses import read_paths
+from ancrt.readers.sound import open_sound
 from ancrt.sim.duct import Duct
 from ancrt.sim.duct_model import PAPER_DUCT, model_duct, peak_gain
 from ancrt.sim.noises import NOISES

@@ -14,7 +14,7 @@ from ancrt.analysis.long_limit import long_limit
 from ancrt.arrays import Array
 from ancrt.controllers.settings import make_settings
 from ancrt.errors import InputError
-from ancrt.files.sound import Sound
+from ancrt.readers.sound import Sound
 from ancrt.sim.duct import Duct
 from ancrt.sim.noises import PEAK
 from ancrt.sim.replay import ModelChoice, Replay

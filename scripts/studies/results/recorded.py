@@ -9,8 +9,8 @@ from scipy import io
 from ancrt.analysis.limit import best_fixed_filter
 from ancrt.dsp.spectral import power
 from ancrt.errors import InputError
-from ancrt.files.responses import read_paths
-from ancrt.files.sound import open_sound
+from ancrt.readers.responses import read_paths
+from ancrt.readers.sound import open_sound
 from ancrt.sim.duct import speakers_only
 from ancrt.sim.duct_model import peak_gain
 from studies.results.cases import Case, Outcome

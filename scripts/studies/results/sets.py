@@ -8,9 +8,9 @@ import numpy as np
 from scipy import signal
 
 from ancrt.arrays import Array
-from ancrt.files.responses import read_paths
-from ancrt.files.schema import Profile
-from ancrt.files.sound import open_sound
+from ancrt.profiles.schema import Profile
+from ancrt.readers.responses import read_paths
+from ancrt.readers.sound import open_sound
 from ancrt.sim.duct import Duct
 from ancrt.sim.duct_model import peak_gain, random_duct
 from ancrt.sim.load_duct import load_duct
