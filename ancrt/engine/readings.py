@@ -6,7 +6,7 @@ import numpy as np
 
 from ancrt.arrays import Array
 from ancrt.compiled.kernel import entry
-from ancrt.engine.telemetry import SILENCE_DB, Frame
+from ancrt.engine.telemetry import SILENCE_DB, Event, Frame
 from ancrt.paths.channels import ChannelLayout
 from ancrt.paths.history import RingColumns
 
@@ -40,6 +40,10 @@ def _find_peaks(frames: Array, peaks: Array) -> None:
         peaks[column] = peak
 
 
+def seconds_since_switch(events: list[Event], time: float) -> float:
+    return min((time - one.time for one in events if one.kind == "toggle"), default=math.inf)
+
+
 class OnOffMeter:
     """The level at the error microphones with control on, against off. It needs no model.
 
@@ -60,9 +64,11 @@ class OnOffMeter:
         self._measuring &= not self._on
         self._since = 0 if self._on else self._since
 
-    def add(self, residual: Array, on: bool) -> None:
+    def add(self, residual: Array, on: bool, seconds_since: float = math.inf) -> None:
+        """If control has been switched, that was `seconds_since` before the block's end."""
         if on != self._on:
-            self._on, self._since, self._measuring = on, 0, True
+            self._on, self._measuring = on, True
+            self._since = round(min(seconds_since * self._rate - len(residual), 0))
         unsettled = round(SETTLE_SECONDS * self._rate) - self._since
         self._since += len(residual)
         residual = residual[max(unsettled, 0) :]  # a late poll brings both kinds in one block

@@ -16,7 +16,7 @@ from ancrt.engine.core import Engine
 from ancrt.engine.dispatcher import Dispatcher
 from ancrt.engine.path_change import path_change
 from ancrt.engine.program import Policy, Program
-from ancrt.engine.readings import OnOffMeter, fill_levels
+from ancrt.engine.readings import OnOffMeter, fill_levels, seconds_since_switch
 from ancrt.engine.states import RunState
 from ancrt.engine.telemetry import Command, Event, Frame, Stage, Update
 from ancrt.errors import ControlError
@@ -118,7 +118,10 @@ class Supervisor:
             on = not engine.control_on if command == Command.TOGGLE else command == Command.ON
             if on != engine.control_on:
                 engine.control_on = on
-                self.report("toggle", f"Control switched {'on' if on else 'off'}.")
+                # A live engine has run on since the last poll, and far if that made a fit.
+                unread = (engine.ring.written - self._orders.now) * self.control_began
+                message = f"Control switched {'on' if on else 'off'}."
+                self._events.append(Event(self._time + unread / self._rate, "toggle", message))
         elif command in (Command.FREEZE, Command.HOLD, Command.ADAPT):
             frozen = not engine.frozen if command == Command.FREEZE else command == Command.HOLD
             if frozen != engine.frozen:
@@ -172,7 +175,8 @@ class Supervisor:
         if truth is None:
             self._dead_microphones.add(residual)
         if self.stage == Stage.CONTROLLING:
-            self._on_off.add(kept.residual[:, targets], self.engine.control_on)
+            since = seconds_since_switch(self._events, self._time)
+            self._on_off.add(kept.residual[:, targets], self.engine.control_on, since)
         self._step(live=truth is None)
         if self._order is not self.engine.next_order:
             self._order = self.engine.next_order

@@ -7,7 +7,7 @@ import numpy as np
 from ancrt.analysis.scores import model_slack_db
 from ancrt.analysis.spectra import power_db
 from ancrt.arrays import Array
-from ancrt.engine.readings import OnOffMeter
+from ancrt.engine.readings import OnOffMeter, seconds_since_switch
 from ancrt.engine.telemetry import Stage, Update
 from ancrt.live.above_band import AboveBand
 from ancrt.paths.model import PathModel
@@ -36,7 +36,8 @@ class TrueFigures:
         if frame.stage != Stage.CONTROLLING or any(one.kind == "reset" for one in frame.events):
             self._on_off.hold()
         if frame.stage == Stage.CONTROLLING:
-            self._on_off.add(np.sqrt(np.square(update.residual) + above), frame.control_on)
+            since = seconds_since_switch(frame.events, frame.time)
+            self._on_off.add(np.sqrt(np.square(update.residual) + above), frame.control_on, since)
         frame.measured_db = self.measured_db
         if count:
             frame.above_band_db = float(power_db(above.sum())) if above.any() else None

@@ -38,12 +38,11 @@ def test_both_figures_are_within_2_db_of_the_truth_with_the_default_filter(bench
     now = duct.seconds
     assert bench.finish(program) == 0
     run = open_run(program.out)
-    # The duct's clock is found from the moment at which control came back, as polls can be late.
-    ticks = duct.energies(now - 8, now)
-    off = np.flatnonzero(ticks[:, 1] > 0.5 * ticks[:, 0])
-    on_again = now - 8 + off[-1] / 100
-    switched = [event.time for event in run.events if event.kind == "toggle"][-1]
-    began = on_again - switched
+    # The duct's clock is found from the moment at which control went off, which takes only 6 ms.
+    ticks = duct.energies(now - 9, now)
+    went_off, came_on = (event.time for event in run.events if event.kind == "toggle")
+    began = now - 9 + np.argmax(ticks[:, 1] > 0.5 * ticks[:, 0]) / 100 - went_off
+    on_again = began + came_on
     final_db = duct.change_db(began + 0.75 * run.seconds, began + run.seconds - 0.1)
     before, after = (
         duct.energies(on_again + start, on_again + stop)[:, 1].mean()
