@@ -183,7 +183,9 @@ def mute(guard: LoudnessGuard, window: Powers) -> None:
 def _judge(guard: LoudnessGuard) -> None:
     guard.probation = max(guard.probation - 1, 0)
     overdriven = guard.slow.played > OVERDRIVEN * guard.peak
-    if _is_suddenly_louder(guard, guard.fast, FAST_LOUD):
+    # A short window scatters only with what control leaves of the noise.
+    left = min(guard.slow.error / (guard.slow.estimate + 1e-30), 1.0)
+    if _is_suddenly_louder(guard, guard.fast, max(FAST_LOUD * left, SLOW_LOUD)):
         mute(guard, guard.fast)
     elif _is_suddenly_louder(guard, guard.slow, SLOW_LOUD) or _stays_louder(guard) or overdriven:
         mute(guard, guard.slow)

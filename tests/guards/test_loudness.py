@@ -79,6 +79,12 @@ def test_reversed_wires_are_muted_within_50_ms(level):
     assert loop.loud_seconds < 1
 
 
+def test_in_deep_control_a_fault_of_4_db_is_muted_within_40_ms():
+    """The little that was left of the noise cannot scatter so far by chance."""
+    loop = settled().move(speaker_changed(DUCT, -0.65)).play(white(1, seed=1))
+    assert 2 < silences(loop)[0][0] < 2.04
+
+
 def test_a_fault_of_2_db_is_muted_too():
     loop = settled().move(speaker_changed(DUCT, -0.3)).play(white(1, seed=1))
     assert 2 < silences(loop)[0][0] < 2.4
