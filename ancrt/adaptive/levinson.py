@@ -1,7 +1,7 @@
-"""Solves block Toeplitz normal equations in O(n²), by the multichannel Levinson recursion.
+"""The predictors of several signals, by the multichannel Levinson recursion, in O(n²).
 
 Order by order it keeps a forward and a backward predictor. The backward ones are orthogonal in the
-matrix's metric, so the solution is a sum over them, and each says what its tap is worth.
+matrix's metric, so each says what its tap is worth to a least-squares solution.
 """
 
 import numpy as np
@@ -26,7 +26,6 @@ class Levinson(State):
     cross: Doubles2
     reflection: Doubles2
     scratch: Doubles2
-    solution: Doubles
     gains: Doubles
 
     def __init__(self, lags: Array, right_side: Array) -> None:
@@ -37,27 +36,32 @@ class Levinson(State):
         self.forward[:, :inputs] = self.backward[:, -inputs:] = np.eye(inputs)
         self.forward_energy, self.backward_energy = (np.array(lags[..., 0]) for _ in range(2))
         self.mismatch, self.cross, self.reflection, self.scratch = np.zeros((4, inputs, inputs))
-        self.solution, self.gains = zeros(inputs * taps, np.float64), np.zeros(taps)
+        self.gains = np.zeros(taps)
 
 
-def solve_levinson(lags: Array, right_side: Array) -> tuple[Array, Array]:
-    """The (inputs, taps) w with Σ lags[a, b, i - j]·w[b, j] = right_side[a, i], and the gains.
+def predictors(lags: Array, right_side: Array) -> tuple[Array, Array, Array]:
+    """The forward and backward predictors, their energies, and what each tap gains.
 
-    A negative lag is the transpose of the positive one. `gains[n]` is w·right_side for a solution
-    of n + 1 taps: the fall in a least-squares cost. Taps past any breakdown by rounding are zero.
+    The predictors are (2, predictors, inputs, taps), and end before any breakdown by rounding.
     """
+    inputs, taps = right_side.shape
     state = Levinson(lags, right_side)
-    _solve(state)
-    return state.solution.reshape(-1, len(lags)).T, np.cumsum(state.gains)
+    if (order := _recurse(state, taps)) < taps:
+        _recurse(state := Levinson(lags, right_side), order)
+    both = np.array(
+        [state.forward[:, : order * inputs], state.backward[:, (taps - order) * inputs :]]
+    )
+    energies = np.array([state.forward_energy, state.backward_energy])
+    return both.reshape(2, inputs, order, inputs).swapaxes(2, 3), energies, state.gains
 
 
 @entry
-def _solve(state: Levinson) -> None:
-    mode = flush_denormals()
-    for order in range(len(state.gains)):
-        if not ((order == 0 or _raise_order(state, order)) and _add_tap(state, order)):
-            break
+def _recurse(state: Levinson, taps: int) -> int:
+    mode, order = flush_denormals(), 0
+    while order < taps and (order == 0 or _raise_order(state, order)) and _add_tap(state, order):
+        order += 1
     restore_denormals(mode)
+    return order
 
 
 @kernel
@@ -111,8 +115,6 @@ def _add_tap(state: Levinson, order: int) -> bool:
     if not _divide(state.backward_energy, shares, state.scratch):
         return False
     for row in range(inputs):
-        backward = span(state.backward, (row + 1) * size - count, count)
-        add_scaled(span(state.solution, 0, count), shares[row, 0], backward)
         state.gains[order] += shares[row, 0] * state.cross[row, 0]
     return True
 

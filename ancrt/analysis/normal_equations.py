@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy import fft
 
+from ancrt.adaptive.toeplitz import ToeplitzInverse
 from ancrt.arrays import Array
 from ancrt.dsp.spectral import fast_size
 
@@ -135,12 +136,17 @@ class NormalEquations:
         return times
 
     def _inverse(self, lags: Array) -> Operator:
-        """The preconditioner: division by the spectrum, which Parzen's window keeps positive."""
+        """The preconditioner. For one input it is the Toeplitz part's inverse.
+
+        For more that would take too long, so it divides by the spectrum, which Parzen's window
+        keeps positive.
+        """
+        if len(lags) == 1:
+            return ToeplitzInverse(lags).solve
         share = np.arange(self._taps) / self._taps
         window = np.where(share < 0.5, 1 - 6 * share**2 * (1 - share), 2 * (1 - share) ** 3)
         spectra = self._spectra(lags * window).transpose(2, 0, 1)
-        inverse = 1 / spectra if len(lags) == 1 else np.linalg.inv(spectra)
-        inverse = np.ascontiguousarray(inverse.transpose(1, 2, 0))
+        inverse = np.ascontiguousarray(np.linalg.inv(spectra).transpose(1, 2, 0))
         return lambda left: self._in_time(_each_bin(inverse, fft.rfft(left, self._size)))
 
     def _spectra(self, lags: Array) -> Array:

@@ -12,6 +12,7 @@ from typer.core import TyperCommand
 from ancrt.cli.options import say, warn
 from ancrt.errors import AncrtError, InputError
 
+KEPT_BYTES = 16 << 20
 COMMANDS = (
     *("demo", "replay", "compare", "report", "export"),
     *("devices", "loopback", "init", "doctor", "identify", "run", "monitor", "virtual-duct"),
@@ -75,9 +76,18 @@ def build_app() -> typer.Typer:
     return app
 
 
+def _keep_freed_memory() -> None:
+    """glibc returns each large array to the system, and the next one pays for its pages again.
+
+    Once a block has been freed, it keeps all smaller ones: see M_MMAP_THRESHOLD in mallopt(3).
+    """
+    bytes(KEPT_BYTES)
+
+
 def main() -> None:
     # Idle BLAS threads spin, and would take the processor from the audio callback.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _keep_freed_memory()
     warnings.showwarning = lambda message, *_, **__: warn(str(message))
     try:
         build_app()(prog_name="ancrt")

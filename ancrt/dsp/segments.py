@@ -5,6 +5,7 @@ from numpy.fft import irfft, rfft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ancrt.arrays import Array
+from ancrt.compiled.kernel import entry
 from ancrt.dsp.spectral import fast_size
 
 
@@ -37,9 +38,20 @@ class Segments:
 
     def correlate(self, signals: Array, spectra: Array) -> Array:
         """The spectrum of Σ signals[a, t]·others[b, t - lag], which holds for lags 0 to `span`."""
-        whole = np.zeros((len(signals), self._count * self._hop))
-        whole[:, -self.samples :] = signals
+        first = self.samples - (self._count - 1) * self._hop
         padded = np.zeros((len(signals), self._count, self.size))
-        padded[..., self.span :] = whole.reshape(len(signals), self._count, -1)
-        reversed_spectra = np.conjugate(own := rfft(padded), out=own)
-        return np.stack([(reversed_spectra * other).sum(axis=1) for other in spectra], 1).conj()
+        padded[:, 0, -first:] = signals[:, :first]
+        padded[:, 1:, self.span :] = signals[:, first:].reshape(len(signals), -1, self._hop)
+        sums = np.zeros((len(signals), *spectra.shape[::2]), complex)
+        _add_products(rfft(padded), spectra, sums)
+        return sums
+
+
+@entry
+def _add_products(first: Array, second: Array, sums: Array) -> None:
+    for row in range(len(first)):
+        for other in range(len(second)):
+            for segment in range(first.shape[1]):
+                left, right, total = first[row, segment], second[other, segment], sums[row, other]
+                for place in range(len(total)):
+                    total[place] += left[place] * right[place].conjugate()

@@ -11,8 +11,6 @@ SMOOTHING_SHARE = 0.15  # of the frequency, to either side: about 0.4 octaves in
 SMOOTHING_BINS = 12  # to either side, at least
 TONE_BINS = 5  # the width of a steady tone in a tapered stretch
 RIDGE = 1e-9  # of the diagonal; it bounds the taps in bands that hold no signal
-SOLVER_STEPS = 60
-SOLVER_TOLERANCE = 1e-7  # of the first residual's power; the fit repeats the solve from there
 
 
 def fast_size(least: int) -> int:
@@ -47,6 +45,13 @@ def lengthened(filters: Array, taps: int) -> Array:
     longer = np.zeros((*filters.shape[:-1], max(taps, filters.shape[-1])), filters.dtype)
     longer[..., : filters.shape[-1]] = filters
     return longer
+
+
+def difference(first: Array, second: Array) -> Array:
+    """Of two filters, as long as the longer."""
+    result = lengthened(first, second.shape[-1])
+    result[..., : second.shape[-1]] -= second
+    return result
 
 
 def decibels(ratio: float) -> float:
@@ -93,44 +98,6 @@ def whitener(density: Array, order: int) -> Array:
     matrix = lags[np.abs(places[:, None] - places)] + RIDGE * lags[0] * np.eye(order + 1)
     taps = np.linalg.solve(matrix, places == 0)
     return rfft(taps / np.sqrt(taps[0]), 2 * (len(density) - 1))
-
-
-def solve_toeplitz(lags: Array, right: Array) -> Array:
-    """Solve symmetric Toeplitz systems, one a row, by conjugate gradients.
-
-    `lags` holds each matrix's first row. The preconditioner is the inverse of its spectrum,
-    smoothed by a triangular window on the lags.
-    """
-    count = right.shape[-1]
-    size = fast_size(2 * count)
-    first = lags[..., :1]
-
-    def spectrum_of(row: Array) -> Array:
-        return 2 * rfft(row, size).real - (1 - RIDGE) * first + TINY
-
-    def filtered(spectrum: Array, rows: Array) -> Array:
-        return irfft(spectrum * rfft(rows, size), size)[..., :count]
-
-    def inner(left: Array, other: Array) -> Array:
-        return np.sum(left * other, axis=-1, keepdims=True)
-
-    matrix = spectrum_of(lags)
-    inverse = 1 / np.abs(spectrum_of(lags * (1 - np.arange(count) / count)))
-    solution, residual = np.zeros_like(right), right.copy()
-    direction = filtered(inverse, residual)
-    remaining = initial = inner(residual, direction)
-    for _ in range(SOLVER_STEPS):
-        active = remaining > SOLVER_TOLERANCE * initial
-        if not active.any():
-            break
-        image = filtered(matrix, direction)
-        step = active * remaining / np.maximum(inner(direction, image), TINY)
-        solution += step * direction
-        residual -= step * image
-        guess = filtered(inverse, residual)
-        remaining, before = inner(residual, guess), remaining
-        direction = guess + active * remaining / np.maximum(before, TINY) * direction
-    return solution
 
 
 def fade(count: int, rise: float, fall: float) -> Array:

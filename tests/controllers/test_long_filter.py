@@ -8,6 +8,7 @@ from closed_loop import RATE, ClosedLoop, band, delay, delay_duct, fall_db, thro
 from scipy import linalg, signal
 
 import ancrt
+from ancrt.adaptive.toeplitz import ToeplitzInverse
 from ancrt.controllers.long_filter.descent import Descent
 from ancrt.controllers.long_filter.equations import WindowEquations
 from ancrt.controllers.long_filter.length import LengthChoice
@@ -67,8 +68,21 @@ def test_its_steps_reach_the_penalised_least_squares_filter(references, speakers
     descent = Descent(equations, np.zeros((speakers, references, 1)), equations.targets, weights)
     penalty = np.full((speakers, references, equations.size // 2 + 1), ridge)
     for _ in range(10):
-        descent.move(descent.propose(penalty, taps, False)[0], penalty)
+        descent.move(descent.propose(penalty, taps, False), penalty)
     np.testing.assert_allclose(descent.weights.ravel(), best, atol=1e-6 * np.abs(best).max())
+
+
+def test_the_inverse_is_kept_until_the_penalty_has_moved(monkeypatch):
+    made, make = [], ToeplitzInverse.__init__
+    monkeypatch.setattr(ToeplitzInverse, "__init__", lambda *a: made.append(1) or make(*a))
+    x, taps = white(1)[None], 32
+    equations = WindowEquations(x, x, np.ones((1, 1, 1)), np.ones(1), taps)
+    equations.taper(fade(RATE, 300, 300), onset=100)
+    pull, curvature = equations.gradient(x), np.full(equations.curvature.shape, np.vdot(x, x))
+    first, near, far = (equations.solve(pull, share * curvature, taps) for share in (0, 0.01, 1))
+    assert len(made) == 2
+    np.testing.assert_array_equal(near, first)
+    assert far[0, 0, 0] == pytest.approx(first[0, 0, 0] / 2, rel=0.05)
 
 
 @each_controller

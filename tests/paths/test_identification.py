@@ -5,9 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from probed_duct import ProbedDuct, delayed, misfit_db
-from scipy import linalg, signal
 
-from ancrt.dsp.spectral import solve_toeplitz
 from ancrt.errors import ControlError
 from ancrt.paths.identification.probe_options import ProbeOptions
 from ancrt.paths.identification.procedure import check, identify
@@ -32,15 +30,6 @@ def noisy_duct(secondary=SECONDARY, feedback=FEEDBACK, noise=PINK, hiss=1e-4, **
 def identified(duct, limit=1.0, quiet=False, previous=None, **options):
     shape = duct.rate, PathModel(duct.rate, duct.secondary).layout, ProbeOptions(**options), limit
     return duct.run(identify(*shape, quiet=quiet, previous=previous))
-
-
-@given(st.integers(0, 1000), st.integers(1, 40))
-def test_the_solver_agrees_with_levinson(seed, count):
-    random = np.random.default_rng(seed)
-    sound = signal.lfilter([1], [1, -0.9], random.standard_normal(400))
-    lags, right = np.correlate(sound, sound, "full")[399:][:count], random.standard_normal(count)
-    exact = linalg.solve_toeplitz(lags, right)
-    assert np.linalg.norm(solve_toeplitz(lags, right) - exact) < 1e-2 * np.linalg.norm(exact)
 
 
 @settings(max_examples=12)

@@ -3,12 +3,13 @@
 import numpy as np
 from numpy.fft import irfft, rfft
 
-from ancrt.adaptive.levinson import solve_levinson
+from ancrt.adaptive.toeplitz import ToeplitzInverse
 from ancrt.arrays import Array
 from ancrt.dsp.segments import Segments
 from ancrt.dsp.spectral import TINY, power
 
 ROUNDING = 1e-11  # of the diagonal, added to it
+STALE = 0.25  # of the Hessian at any frequency: a penalty that moves less needs no new inverse
 
 
 class WindowEquations:
@@ -29,24 +30,32 @@ class WindowEquations:
         self._spectra = segments.spectra(references)
         self.weighting = rfft(weighting, self.size)
         self._paths = rfft(secondary, self.size) * self.weighting
+        self._inverted: Array | None = None  # the penalty in `_inverse`
         self.targets = weighting[0] * disturbances
         if len(weighting) > 1:
             each = segments.spectra(disturbances)[:, None]
             self.targets = np.vstack([segments.filter(self.weighting[None, None], d) for d in each])
 
-    def sound(self, weights: Array, last: int | None = None) -> Array:
+    def spectrum(self, weights: Array) -> Array:
+        """The other methods take a filter in this form."""
+        return rfft(weights, self.size)
+
+    def sound(self, spectrum: Array, last: int | None = None) -> Array:
         """v * s * w * x at each microphone."""
-        through = np.einsum("cvf,vrf->crf", self._paths, rfft(weights, self.size))
+        through = np.sum(self._paths[:, :, None] * spectrum, axis=1)
         return self._segments.filter(through, self._spectra, last)
 
-    def drive(self, weights: Array) -> Array:
+    def residual(self, weights: Array) -> Array:
+        return self.targets - self.sound(self.spectrum(weights))
+
+    def drive(self, spectrum: Array) -> Array:
         """w * x for each speaker."""
-        return self._segments.filter(rfft(weights, self.size), self._spectra)
+        return self._segments.filter(spectrum, self._spectra)
 
     def gradient(self, weighted_residual: Array) -> Array:
         """The spectrum of -∇J/2 without the penalty, given a(t) times the residual."""
         cross = self._segments.correlate(weighted_residual, self._spectra)
-        return np.einsum("cvf,crf->vrf", self._paths.conj(), cross)
+        return np.sum(self._paths.conj()[:, :, None] * cross[:, None], axis=0)
 
     def taper(self, envelope: Array, onset: float) -> None:
         """Form the Hessian, for an a(t) that is about the square of this smooth `envelope`.
@@ -73,22 +82,38 @@ class WindowEquations:
         spread = 2 * rfft(np.einsum("rrn->rn", lags) * window, self.size).real
         self.spread_curvature = gains * np.maximum(spread, 0.0)
 
-    def solve(
-        self, gradient: Array, weights: Array, kept: Array, penalty: Array, taps: int
-    ) -> tuple[Array, Array]:
-        """Newton's step from `weights`: the first `taps` of a filter whose rest is `kept`.
+    def gains(self, gradient: Array, spectrum: Array, penalty: Array, taps: int) -> Array:
+        """By how much the best filter of each length up to `taps` lowers J, against none."""
+        return self._factorise(penalty, taps, self._in_time(gradient + self.bend(spectrum), taps))
 
-        It also returns by how much each shorter length would lower J, as `solve_levinson` does.
-        """
-        count = weights.shape[0] * weights.shape[1]
-        now, fixed = (rfft(one, self.size) for one in (weights, kept))
-        pull = gradient + np.einsum("vruqf,uqf->vrf", self._hessian, now - fixed) - penalty * fixed
+    def solve(self, pull: Array, penalty: Array, taps: int) -> Array:
+        """Newton's step of `taps`, given the spectrum of -∇J/2."""
+        if not self._will_guide(penalty, taps):
+            self._factorise(penalty, taps)
+        return self._inverse.solve(self._in_time(pull, taps)).reshape(*pull.shape[:2], taps)
+
+    def bend(self, spectrum: Array) -> Array:
+        """The Hessian times a filter."""
+        return np.sum(self._hessian * spectrum, axis=(2, 3))
+
+    def _in_time(self, spectra: Array, taps: int) -> Array:
+        return irfft(spectra)[..., :taps].reshape(-1, taps)
+
+    def _will_guide(self, penalty: Array, taps: int) -> bool:
+        """The last inverse still does, as the line search makes up for a small difference."""
+        if self._inverted is None or self._inverse.taps != taps:
+            return False
+        change = np.abs(penalty - self._inverted)
+        return bool(np.all(change <= STALE * (self.curvature + self._inverted)))
+
+    def _factorise(self, penalty: Array, taps: int, right_side: Array | None = None) -> Array:
+        count = self._hessian.shape[0] * self._hessian.shape[1]
         matrix = self._hessian.reshape(count, count, -1).copy()
         np.einsum("iif->if", matrix)[:] += penalty.reshape(count, -1)
         lags = irfft(matrix)[..., :taps]
         lags[..., 0] += np.diag(ROUNDING * count * lags[..., 0].diagonal() + TINY)
-        solution, gains = solve_levinson(lags, irfft(pull)[..., :taps].reshape(count, taps))
-        return solution.reshape(*weights.shape[:2], taps), gains
+        self._inverse, self._inverted = ToeplitzInverse(lags, right_side), penalty
+        return self._inverse.gains
 
     def share(self, change: Array, paths: Array) -> float:
         """The power that a change of the secondary paths makes of the references, over theirs."""
@@ -97,6 +122,6 @@ class WindowEquations:
         return float(changed / (whole + TINY))
 
     def penalised(self, penalty: Array, first: Array, second: Array) -> float:
-        """The inner product of two filters in the penalty's metric."""
-        filtered = irfft(penalty * rfft(first, self.size))[..., : second.shape[2]]
-        return float(np.sum(filtered * second))
+        """The inner product of two filters in the penalty's metric, by Parseval's theorem."""
+        products = penalty * (first.real * second.real + first.imag * second.imag)
+        return float(2 * products.sum() - products[..., [0, -1]].sum()) / self.size

@@ -4,7 +4,7 @@ import numpy as np
 
 from ancrt.arrays import Array
 from ancrt.controllers.long_filter.cadence import NEGLIGIBLE_GAIN, FitCadence
-from ancrt.controllers.long_filter.descent import Descent, difference
+from ancrt.controllers.long_filter.descent import Descent
 from ancrt.controllers.long_filter.drift_test import DriftTest
 from ancrt.controllers.long_filter.equations import WindowEquations
 from ancrt.controllers.long_filter.following import MovableFilter, disturbance_change
@@ -16,7 +16,7 @@ from ancrt.controllers.long_filter.weighting import ErrorWeighting
 from ancrt.controllers.long_filter.window import SampleWindow
 from ancrt.controllers.settings import ControlSettings
 from ancrt.controllers.transfer_test import CHANCE, TARGET_FLOOR
-from ancrt.dsp.spectral import TINY, fade, lengthened, through
+from ancrt.dsp.spectral import TINY, difference, fade, lengthened, through
 from ancrt.paths.model import PathModel
 from ancrt.paths.tracking.movement import FLOW, STRETCH, arrival
 
@@ -235,7 +235,7 @@ class LongFilterFit:
         metric, most = equations.curvature + self._penalty, SLACK * loop_gain(self._weights).max()
 
         def will_do(nearest: Array) -> bool:
-            change = nearest - self._weights
+            change = equations.spectrum(nearest - self._weights)
             cheap = equations.penalised(metric, change, change) <= allowance
             return cheap and loop_gain(nearest).max() <= most
 
@@ -273,7 +273,7 @@ class LongFilterFit:
         self._equations = WindowEquations(
             references, self._disturbances, self.model.secondary, self.weighting.taps, longest
         )
-        self._residual = self._equations.targets - self._equations.sound(self._weights)
+        self._residual = self._equations.residual(self._weights)
         self._trust = FrameTrust(self.model.rate, references, self._residual, self._usable)
         heard = references * self._usable
         self._energy = float(np.vdot(heard, heard)) / np.count_nonzero(self._usable) + TINY
@@ -291,7 +291,7 @@ class LongFilterFit:
     def _test_last_fit(self, fresh: int) -> float:
         """Judge it on the samples since. Returns less than one if it did worse than silence."""
         targets, residual, usable = self._newest(fresh)
-        step = self._equations.sound(self._step, len(usable)) * usable
+        step = self._equations.sound(self._equations.spectrum(self._step), len(usable)) * usable
         surprising, may_lag = (
             self._trust.is_surprising(len(usable)),
             self._trust.may_lag(len(usable)),
@@ -326,7 +326,7 @@ class LongFilterFit:
         if self._residual_density is None:
             self._residual_density = self.weighting.density(self._residual, descent.sample_weights)
         self._inherited &= self._taps < self._weights.shape[2]
-        noise = self._residual_density / (self._target * total)
+        noise, start = self._residual_density / (self._target * total), descent.spectrum
         for step in range(MOST_STEPS):
             taps = self.length.taps if step else self._taps
             error = descent.cost / total
@@ -334,35 +334,36 @@ class LongFilterFit:
             penalty = sum(
                 self.penalty.terms(equations, noise * taps, *shares).values(), np.zeros(1)
             )
-            if step == 0:
+            if step == 0 and not self._inherited:
                 proposal = self._choose_length(descent, penalty)
             else:
-                proposal, _, _ = descent.propose(penalty, taps, self._inherited)
+                proposal, self.length.taps = descent.propose(penalty, taps, self._inherited), taps
             gain = descent.move(proposal, penalty)
-            peaks = self._trust.usual_peaks(equations.drive(descent.weights) * self._usable)
+            if step == 0 or self.penalty.near_drive_bound:
+                peaks = self._trust.usual_peaks(equations.drive(descent.spectrum) * self._usable)
             passed = self.penalty.tighten(equations, descent.weights, peaks, limit, step == 0)
             if not (passed or gain > SETTLED * descent.cost):
                 break
         self._step, self._weights = difference(descent.weights, self._weights), descent.weights
-        self._held_back = equations.penalised(penalty, self._weights, self._step) / total
+        moved = descent.spectrum - start
+        self._held_back = equations.penalised(penalty, descent.spectrum, moved) / total
         self._error, self._penalty = descent.cost / total, penalty
         if self._drift.surprised:  # those samples barely moved the fit, so find where they pull
             last = self._window.since(min(self._drift.surprised, self._window.count))
             newest = self._usable * (np.arange(len(self._usable))[::-1] < last)
-            pull, still = equations.gradient(descent.residual * newest), 0 * self._step[..., :1]
-            self._step, _ = equations.solve(pull, still, still, penalty, self.length.taps)
+            pull = equations.gradient(descent.residual * newest)
+            self._step = equations.solve(pull, penalty, self.length.taps)
             self._held_back = 0.0
         return descent
 
     def _choose_length(self, descent: Descent, penalty: Array) -> Array:
         """Returns Newton's filter of that length."""
-        proposal, gains, cost = descent.propose(penalty, self._taps, self._inherited)
-        if self._inherited:
-            self.length.taps = self._taps
-            return proposal
+        gains = descent.gains(penalty, self._taps)
+        proposal = descent.propose(penalty, self._taps, False)
+        cost = descent.promise(proposal)
         chance = self._trust.chance_gain(descent.sample_weights, descent.residual)
         chance *= cost / (descent.cost + TINY)
         taps = self.length.choose(
             gains, cost, chance, self._target * self._total, self._window.count
         )
-        return proposal if taps == self._taps else descent.propose(penalty, taps, False)[0]
+        return proposal if taps == self._taps else descent.propose(penalty, taps, False)

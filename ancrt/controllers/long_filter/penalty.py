@@ -109,6 +109,11 @@ class Penalty:
         return bool(self._bound_effort.any()) and SLACK * self.peak_drive < self.drive_bound
 
     @property
+    def near_drive_bound(self) -> bool:
+        """Within 6 dB, which a fit's later steps could use up."""
+        return 2 * self.peak_drive > self.drive_bound
+
+    @property
     def loop_price(self) -> float:
         """The multipliers' sum. It falls at once when the feedback becomes better known."""
         return float(self._multipliers.sum())

@@ -70,7 +70,7 @@ def _lift_restraints(fit: LongFilterFit, limit: float) -> Generator[None, None, 
         references, disturbances, model.secondary, flat, max(longer, weights.shape[2])
     )
     equations.taper(envelope, ONSET_SECONDS * model.rate)
-    descent = Descent(equations, weights, equations.targets - equations.sound(weights), envelope**2)
+    descent = Descent(equations, weights, equations.residual(weights), envelope**2)
     total = float(descent.sample_weights.sum()) + TINY
     target = descent.product(equations.targets, equations.targets) + TINY
     noise = fit.weighting.density(descent.residual, descent.sample_weights) / target
@@ -95,7 +95,7 @@ def _lift_restraints(fit: LongFilterFit, limit: float) -> Generator[None, None, 
         for _ in range(STEPS):
             yield
             penalty = sum(terms.values(), np.zeros(1))
-            descent.move(descent.propose(penalty, taps, False)[0], penalty)
+            descent.move(descent.propose(penalty, taps, False), penalty)
         descent.restart()
         after = level_db(taps, overfitted=name != "samples")
         costs[name], before = before - after, min(before, after)

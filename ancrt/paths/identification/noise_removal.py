@@ -11,9 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.fft import irfft, rfft
 
-from ancrt.adaptive.levinson import solve_levinson
+from ancrt.adaptive.toeplitz import ToeplitzInverse
 from ancrt.arrays import Array
-from ancrt.dsp.spectral import TINY, fade, lengthened, power, solve_toeplitz
+from ancrt.dsp.spectral import TINY, fade, lengthened
 from ancrt.paths.identification.probe_recording import PADDING_SECONDS, Recording, centred
 
 SAMPLES_PER_TAP = 8  # at least; with fewer the filter would learn the probe's response too
@@ -40,25 +40,17 @@ class References:
         self.tapered = rfft(noise * self.weights)
         supported = sum(recording.lengths) // (SAMPLES_PER_TAP * count)
         self.taps = min(recording.samples(PADDING_SECONDS), supported)
-        if count == 1:
-            self._lags = irfft(power(self.tapered[0]).sum(axis=0))[: self.taps]
-            self._lags[0] *= 1 + RIDGE
-            return
-        self.taps = min(self.taps, math.isqrt(MOST_WORK // count**3))
+        if count > 1:
+            self.taps = min(self.taps, math.isqrt(MOST_WORK // count**3))
         cross = np.einsum("rsf,qsf->rqf", self.tapered.conj(), self.tapered)
-        self._lags = irfft(cross)[..., : self.taps].copy()
-        own = np.einsum("rrn->rn", self._lags)
-        own *= 1 + OWN_NOISE
+        lags = irfft(cross)[..., : self.taps].copy()
+        own = np.einsum("rrn->rn", lags)
+        own *= 1 + OWN_NOISE * (count > 1)
         own[:, 0] += RIDGE * own[:, 0].mean() + TINY
+        self.inverse = ToeplitzInverse(lags)
 
     def through(self, taps: Array) -> Array:
         return irfft(np.sum(self.spectrum * rfft(taps, self.weights.shape[1])[:, None], axis=0))
-
-    def solve(self, gradient: Array) -> Array:
-        """Newton's step, as (references, taps)."""
-        if len(gradient) == 1:
-            return solve_toeplitz(self._lags, gradient[0])[None]
-        return solve_levinson(self._lags, np.ascontiguousarray(gradient))[0]
 
 
 def refine_primary(
@@ -70,7 +62,7 @@ def refine_primary(
     predicted = reference.through(primary)
     residual = centred(disturbance - predicted, weights) * weights
     gradient = irfft(np.sum(reference.tapered.conj() * rfft(residual), axis=1))
-    step = reference.solve(gradient[:, : reference.taps])
+    step = reference.inverse.solve(gradient[:, : reference.taps])
     change = reference.through(step)
     # The tapers make the Toeplitz matrix approximate, so search along the step.
     length = np.sum(residual * weights * change) / (np.sum((weights * change) ** 2) + TINY)

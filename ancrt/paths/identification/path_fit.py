@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.fft import irfft, rfft
 
+from ancrt.adaptive.toeplitz import ToeplitzInverse
 from ancrt.arrays import Array
-from ancrt.dsp.spectral import TINY, solve_toeplitz
+from ancrt.dsp.spectral import RIDGE, TINY
 from ancrt.paths.identification.denoise import denoise, trim
 from ancrt.paths.identification.evidence import Evidence
 from ancrt.paths.identification.probe_recording import Recording
@@ -96,7 +97,9 @@ class PathFit:
         )
         shares = information.sum(axis=1) / information.sum()
         lags = irfft(information)[:, : self.span.stop - self.span.start]
-        steps = solve_toeplitz(lags, irfft(gradient)[:, self.span])
+        lags[:, 0] *= 1 + RIDGE
+        halves = zip(lags[:, None, None], irfft(gradient)[:, None, self.span], strict=True)
+        steps = np.vstack([ToeplitzInverse(matrix).solve(right) for matrix, right in halves])
         scatter = np.sqrt(shares.prod()) * (steps[0] - steps[1]) if shares.all() else None
         return shares @ steps, scatter
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.fft import irfft, rfft
 
-from ancrt.adaptive.levinson import solve_levinson
+from ancrt.adaptive.toeplitz import ToeplitzInverse
 from ancrt.arrays import Array
 from ancrt.dsp.spectral import TINY, fade, fast_size
 
@@ -68,7 +68,7 @@ def fit_firs(
         guide[..., 0] = covariance[..., 0] + np.diag(ridge * energies + TINY)
         weighted = rfft(np.pad(left * weights, ((0, 0), (past, 0))), size)
         gradients = irfft(spectra.conj() * weighted[:, None])[..., :taps] - pulled(filters)
-        step = np.array([solve_levinson(guide, one)[0] for one in gradients])
+        step = np.array(list(map(ToeplitzInverse(guide).solve, gradients)))
         sound = irfft(np.sum(spectra * rfft(step, size), axis=1))[:, past : past + count]
         overlap = (inner((step, sound), last) / curvature)[:, None]
         last = step - overlap[..., None] * last[0], sound - overlap * last[1]
