@@ -12,6 +12,7 @@ possible causes, which are tried in this order. docs/algorithms.md has the equat
 from collections import deque
 from dataclasses import replace
 from enum import Enum, auto
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,7 @@ RINGING = 0.1  # of a block's noise is left in the next
 LAG_KEPT = 0.8  # from block to block, while the filter catches up with a movement
 GROSS = 0.5  # of the sound: so large an error is no drift
 NEW_NOISE = 30.0  # times the loudest noise that P was fitted to
+NOISE_SECONDS = 20.0  # for which that loudest noise is remembered
 ABRUPT = 1000.0  # times the last block's noise: no fan speeds up so fast, so this brings no flow
 EXPLAINED = 0.1  # of the sound: with less error than this, P is known
 FIRST_SECONDS = 2.5  # of the identification's samples give the first P
@@ -98,6 +100,7 @@ class RigEstimate:
         self._calm_noise = 0.0  # the loudest that cannot have brought a new flow
         self._hidden = np.zeros((4, 4))  # the covariance of an error that P has taken up
         self._least_share = self._least_left = np.inf  # lately
+        self._shown = np.inf  # of the sound: a new shape that the last block's fit of P has shown
         self._converging, self._reshaping, self._ends_sure_at = True, False, 0.0
         self._valid_from = now  # the history since then is of these paths and this noise
         self._probe_due, self._probe_ended, self._pause = now, now, PAUSE_SECONDS
@@ -157,8 +160,8 @@ class RigEstimate:
 
     def _recent(self, count: int) -> list[float]:
         """The medians of the last blocks' `share` and `left`."""
-        recent = [(block.share, block.left) for block in self._blocks][-count:]
-        return list(np.median(recent, axis=0))
+        recent = list(self._blocks)[-count:]
+        return [median(one.share for one in recent), median(one.left for one in recent)]
 
     def update(self, now: int) -> None:
         self.steps = []
@@ -246,18 +249,19 @@ class RigEstimate:
 
     def _signals(self, count: int) -> Signals:
         """The last samples, with each drive as it was played, against the last block's latency."""
-        signals, frames = self._history.signals(self._now - count, self._now), np.arange(-count, 0)
+        signals = self._history.signals(self._now - count, self._now)
+        if not (self._timing.drift or self._timing.slips):
+            return signals
         timing = self._timing.since(self._now - self._block / 2)
-        return signals._replace(drives=timing.played(signals.drives, self._now + frames))
+        frames = np.arange(self._now - count, self._now)
+        return signals._replace(drives=timing.played(signals.drives, frames))
 
     def _take_block(self) -> None:
         found, signals = self._measure()
         share, error = found.unexplained / found.sound, found.error / found.sound
-        usual = float(np.median([block.share for block in self._blocks] or [share]))
+        usual = median([block.share for block in self._blocks] or [share])
         sudden = error > MISFIT * usual
         self._note_noise(found.noise, error)
-        if not self._noise_is_on:  # their speeds would add up through a silence
-            self._filter.hold_delays()
         self.misfit = self.follows and error > MISFIT * self._least_share
         # An error that is larger than the residual is P's own, and shows no movement.
         # Nor does one in a duct that is ringing out, as P ends before the ringing does.
@@ -276,6 +280,10 @@ class RigEstimate:
         step = self._filter.correct(
             *(heard**2 * weight * (playing and error < GROSS) * one for one in equations)
         )
+        # Their speeds would add up through a silence. Dropped before the correction, they would
+        # be corrected twice, and swing ever wider.
+        if not self._noise_is_on:
+            self._filter.hold_delays()
         known = self.follows and self._least_share < EXPLAINED
         self._blocks.append(
             Block(self._now, found.residual(step), share, found.left, weight, known)
@@ -283,6 +291,8 @@ class RigEstimate:
         coming = LOOK_AHEAD_SECONDS * self._filter.speed
         self._lag = max(float(coming @ self._change @ coming), LAG_KEPT * self._lag)
         stopped = not live or ABRUPT * self._noise < self._known_noise  # an input, or the fan
+        # One fit of P takes up only a part of a new shape, whereas a slam is soon gone.
+        self._reshaping, self._shown = self._reshaping or MISFIT * share > self._shown, np.inf
         # During a probe P's error must hold still, to be told from the probe's sound.
         self._unfitted = 0 if self.probing or stopped else self._unfitted + 1
         if self._unfitted >= BATCH_BLOCKS // (2 if sudden or share > EXPLAINED else 1):
@@ -302,7 +312,8 @@ class RigEstimate:
             self._valid_from = self._now - self._block
         if self._measured and not abrupt and noise > NEW_NOISE * self._calm_noise:
             self.doubt_paths()  # its flow may have moved F
-        self._known_noise = max(self._known_noise, noise * (error < EXPLAINED))
+        if error < EXPLAINED:  # a fan that has been turned down for good is the noise from then on
+            self._known_noise = max(self._known_noise * (1 - BLOCK_SECONDS / NOISE_SECONDS), noise)
         self._calm_noise = max(self._calm_noise, self._known_noise, noise * abrupt)
 
     def _measure(self) -> tuple[Innovation, Signals]:
@@ -335,7 +346,7 @@ class RigEstimate:
         self._timing = self._timing.slipped(self._now - step.age, step.delay)
         self.steps.append(step)
         self._valid_from, self._unfitted, self._linearised = self._now, 0, None
-        self._reshaping = False
+        self._reshaping, self._shown = False, np.inf
         self._least_left = np.inf  # the filter will hold back until the step is known well
         return True
 
@@ -383,7 +394,8 @@ class RigEstimate:
         self._least_left = min(LEAST_ERROR_RISE * self._least_left, left)
         self._least_share = min(LEAST_ERROR_RISE * self._least_share, share)
         shown = min(explained * share, MISFIT * left)  # the rest is P's own, as in a new noise
-        self._reshaping = shown > max(NEW_SHAPE, MISFIT * self._least_share)
+        self._reshaping, new = False, shown > max(NEW_SHAPE, MISFIT * self._least_share)
+        self._shown = shown if new else np.inf
         self._rest_if_still(left)
         self._unfitted, self._linearised = 0, None
         if share > max(NEW_SHAPE, MISFIT * left) and self._noise_is_on:  # a far better P exists
@@ -393,7 +405,7 @@ class RigEstimate:
     def _rest_if_still(self, left: float) -> None:
         """With feedback, a smaller move could howl, so the residual must be fainter to show it."""
         faint = left < (1 / MISFIT if self.model.feedback is None else NEW_SHAPE)
-        still = self.model is self._model_at_fit and not (self._converging or self._reshaping)
+        still = self.model is self._model_at_fit and not self._converging and self._shown == np.inf
         self._model_at_fit = self.model
         if faint and still and not self._timing.drift:
             self._rest.begin(self._now, self._unfitted)

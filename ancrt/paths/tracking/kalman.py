@@ -101,12 +101,12 @@ class MovementFilter:
         """
         advance, noise = _dynamics(seconds)
         variances = np.square(ACCELERATIONS) + 2 * self._state[4:] ** 2 / SPEED_SECONDS
-        noise = noise * np.tile(variances, 2)
+        noise = noise * np.concatenate([variances, variances])
         state = advance @ self._state + seconds * self._drift
         return state, self._bounded(advance @ self._covariance @ advance.T + noise)
 
     @staticmethod
     def _bounded(covariance: Array) -> Array:
         """No number is in more doubt than `WIDEST`, and no speed than that in a second."""
-        scale = np.minimum(np.tile(WIDEST, 2) / (np.sqrt(np.abs(covariance.diagonal())) + 1e-30), 1)
-        return covariance * np.outer(scale, scale)
+        scale = np.minimum((*WIDEST, *WIDEST) / (np.sqrt(np.abs(covariance.diagonal())) + 1e-30), 1)
+        return covariance * scale * scale[:, None]
