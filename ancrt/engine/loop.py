@@ -63,7 +63,8 @@ class Loop(State):
         self.blockers = Blockers(2 * targets + references, model.rate, BLOCKER_HZ * guarded)
         self.gate = LearningGate(model.rate)
         self.heard = Blockers(model.references, model.rate)
-        self.guard = LoudnessGuard(model.rate, arrival(seen.secondary), targets)
+        feeds_back = model.feedback is not None
+        self.guard = LoudnessGuard(model.rate, arrival(seen.secondary), targets, feeds_back)
         self.guard.waiting *= guarded
 
     def replace_paths(self, model: PathModel) -> None:

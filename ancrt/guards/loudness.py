@@ -63,6 +63,7 @@ class LoudnessGuard(State):
     after: Powers  # while muted
     roots: Doubles  # each microphone's mean of √|e| over a tick, which a spike hardly moves
     offsets: Blockers
+    feeds_back: bool  # the speakers reach the references, so a fault can howl at once
     tick_samples: int
     settle_ticks: int
     samples: int
@@ -86,11 +87,11 @@ class LoudnessGuard(State):
     resembled: bool  # before the last muting, the error was like the speakers' sound
     runaway: bool  # the drive was not a number
 
-    def __init__(self, rate: int, delay: int, microphones: int) -> None:
+    def __init__(self, rate: int, delay: int, microphones: int, feeds_back: bool) -> None:
         self.roots, self.offsets = zeros(microphones, np.float64), Blockers(microphones, rate)
         self.tick, self.fast, self.slow = Powers(), Powers(), Powers()
         self.before, self.after = Powers(), Powers()
-        self.earlier_gain = math.inf
+        self.earlier_gain, self.feeds_back = math.inf, feeds_back
         self.tick_samples = max(1, round(TICK_SECONDS * rate))
         self.settle_ticks = round((SETTLE_SECONDS + delay / rate) / TICK_SECONDS)
         self.waiting = round((BASELINE_SECONDS + delay / rate) / TICK_SECONDS)
@@ -183,8 +184,8 @@ def mute(guard: LoudnessGuard, window: Powers) -> None:
 def _judge(guard: LoudnessGuard) -> None:
     guard.probation = max(guard.probation - 1, 0)
     overdriven = guard.slow.played > OVERDRIVEN * guard.peak
-    # A short window scatters only with what control leaves of the noise.
-    left = min(guard.slow.error / (guard.slow.estimate + 1e-30), 1.0)
+    # A short window scatters only with what control leaves, so a howl can be caught sooner.
+    left = min(guard.slow.error / (guard.slow.estimate + 1e-30), 1.0) if guard.feeds_back else 1.0
     if _is_suddenly_louder(guard, guard.fast, max(FAST_LOUD * left, SLOW_LOUD)):
         mute(guard, guard.fast)
     elif _is_suddenly_louder(guard, guard.slow, SLOW_LOUD) or _stays_louder(guard) or overdriven:

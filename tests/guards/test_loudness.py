@@ -79,9 +79,11 @@ def test_reversed_wires_are_muted_within_50_ms(level):
     assert loop.loud_seconds < 1
 
 
-def test_in_deep_control_a_fault_of_4_db_is_muted_within_40_ms():
+def test_where_a_fault_could_howl_one_of_4_db_is_muted_within_40_ms():
     """The little that was left of the noise cannot scatter so far by chance."""
-    loop = settled().move(speaker_changed(DUCT, -0.65)).play(white(1, seed=1))
+    duct = replace(DUCT, feedback=delay(20, 0.01)[None])
+    loop = fixed_filter(duct, NINE_TENTHS).play(white(2))
+    loop.move(speaker_changed(duct, -0.65)).play(white(1, seed=1))
     assert 2 < silences(loop)[0][0] < 2.04
 
 

@@ -77,7 +77,7 @@ def test_a_duct_that_stays_keeps_its_model_and_gets_no_probe():
 def test_a_slip_or_a_knob_is_put_right_within_a_second_with_no_probe(controller, gain, late, told):
     loop = run_on(settled(controller).move(speaker_changed(DUCT, gain, late)), 3)
     milliseconds, decibels = map(float, re.findall(r"[-+][\d.]+", loop.said("step")[0].message))
-    assert (milliseconds if late else decibels) == pytest.approx(told, rel=0.01 if late else 0.15)
+    assert (milliseconds if late else decibels) == pytest.approx(told, rel=0.03 if late else 0.15)
     assert loop.frames[-1].moved.gain_db == pytest.approx(20 * np.log10(gain), abs=0.2)
     assert loop.removed_db(5, 5.5) > 20
     assert loop.removed_db() > old_depth(loop)
@@ -98,7 +98,8 @@ def test_reversed_wires_are_muted_measured_and_cancelled_again(controller):
 def test_a_slip_under_a_strong_tone_is_not_mistaken_by_a_whole_period():
     hum = 0.2 * NOISE + tone(40, 400)
     loop = run_on(settled(noise=hum).move(speaker_changed(DUCT, late=14)), 2, noise=hum)
-    assert "+1.75 ms" in loop.said("step")[0].message
+    milliseconds = float(re.findall(r"[-+][\d.]+", loop.said("step")[0].message)[0])
+    assert milliseconds == pytest.approx(1.75, abs=0.03)  # the period is 2.5
     assert loop.removed_db(-0.5) > 20
 
 

@@ -26,7 +26,7 @@ from ancrt.paths.timing import Timing
 from ancrt.paths.tracking.equation import MODEL_FLOOR, Innovation, LinearisedPaths, chained, reach
 from ancrt.paths.tracking.kalman import PLAUSIBLE, MovementFilter
 from ancrt.paths.tracking.masked_probe import MaskedProbe
-from ancrt.paths.tracking.movement import GAIN, MovableModel, arrival
+from ancrt.paths.tracking.movement import FLOW, GAIN, LATENCY, MovableModel, arrival
 from ancrt.paths.tracking.primary import PrimaryPaths
 from ancrt.paths.tracking.rest import Rest
 from ancrt.paths.tracking.step_search import LEAST_GAIN, Step, find_step, samples_needed
@@ -275,15 +275,17 @@ class RigEstimate:
             return
         clipped = signals.clipped[:, -self._block :].any()
         weight = 0.0 if clipped else min(MISFIT * max(usual, NEW_SHAPE) / share, 1.0)  # Huber's
-        # A P that is still growing looks like a falling gain.
-        equations = found.without(GAIN) if self._converging else (found.information, found.gradient)
+        # A P that is still growing looks like a falling gain, and so do reversed wires.
+        equations = found.information, found.gradient
+        if self._converging or found.gradient[GAIN] < -GROSS * found.information[GAIN, GAIN]:
+            equations = found.without(GAIN)
         step = self._filter.correct(
             *(heard**2 * weight * (playing and error < GROSS) * one for one in equations)
         )
-        # Their speeds would add up through a silence. Dropped before the correction, they would
+        # Speeds would add up through a silence. Dropped before the correction, they would
         # be corrected twice, and swing ever wider.
         if not self._noise_is_on:
-            self._filter.hold_delays()
+            self._filter.hold(FLOW, LATENCY)
         known = self.follows and self._least_share < EXPLAINED
         self._blocks.append(
             Block(self._now, found.residual(step), share, found.left, weight, known)
@@ -298,6 +300,7 @@ class RigEstimate:
         if self._unfitted >= BATCH_BLOCKS // (2 if sudden or share > EXPLAINED else 1):
             self._fit_primary()
         if not signals.drives[:, -self._block :].any(axis=0).all():  # the filter has been silent
+            self._filter.hold(GAIN)
             self._least_left = np.inf
         if stopped:
             self._least_left, self._least_share, self._reshaping = np.inf, np.inf, False

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ancrt.arrays import Array
-from ancrt.paths.tracking.movement import FLOW, LATENCY, STRETCH
+from ancrt.paths.tracking.movement import LATENCY, STRETCH
 
 # Each row is for the stretch, the flow's delay, the latency and the gain. Delays are in seconds.
 # By how much a speed changes in a second: as by 0.3 °C/s, 30 ppm, 1 ppm and 0.05 dB/s.
@@ -82,9 +82,9 @@ class MovementFilter:
         self._state, self._covariance = self._state + step, (covariance + covariance.T) / 2
         return self._units @ step[:4]
 
-    def hold_delays(self) -> None:
-        """Drop the speeds of the flow and the latency. The clocks' measured drift goes on."""
-        self._state[[4 + FLOW, 4 + LATENCY]] = 0.0
+    def hold(self, *numbers: int) -> None:
+        """Drop their speeds. The clocks' measured drift goes on."""
+        self._state[np.add(numbers, 4)] = 0.0
 
     def jump(self, step: Array) -> None:
         self._state[:4] += np.linalg.solve(self._units, step)
