@@ -29,7 +29,7 @@ from ancrt.paths.tracking.masked_probe import MaskedProbe
 from ancrt.paths.tracking.movement import FLOW, GAIN, LATENCY, MovableModel, arrival
 from ancrt.paths.tracking.primary import PrimaryPaths
 from ancrt.paths.tracking.rest import Rest
-from ancrt.paths.tracking.step_search import LEAST_GAIN, Step, find_step, samples_needed
+from ancrt.paths.tracking.step_search import LEAST_GAIN, Step, find_scale, find_step, samples_needed
 
 BLOCK_SECONDS = 0.1
 MOST_BLOCKS_BEHIND = 4  # a slow host skips the older ones
@@ -270,7 +270,7 @@ class RigEstimate:
         heard *= live and self.follows and found.noise > self._ringing
         playing = not self.probing or found.left < GROSS  # a probe alone is for `take_probe`
         self._ringing = RINGING * max(self._ringing, found.noise)
-        if sudden and error > LEAST_STEP and MISFIT * heard > 1 and self._stepped(error):
+        if sudden and error > LEAST_STEP and MISFIT * heard > 1 and self._stepped(found, signals):
             self._hand_over(found, moved=True)
             return
         clipped = signals.clipped[:, -self._block :].any()
@@ -331,17 +331,21 @@ class RigEstimate:
         self._change = found.change / found.sound
         return found, signals
 
-    def _stepped(self, error: float) -> bool:
+    def _stepped(self, found: Innovation, signals: Signals) -> bool:
         """Search for a step, or withdraw the last.
 
         A change of P's gain looks like a step until the drive has changed to suit it.
         """
         on_trial = self._now - self._valid_from <= TRIAL_BLOCKS * self._block
-        if on_trial and error > GROSS and (last := self._last_step):
+        waves = signals.errors[:, -self._block :], found.waves[4], found.waves[GAIN]
+        if on_trial and found.error > GROSS * found.sound and (last := self._last_step):
             step, self._last_step = Step(-last.delay, 1 / last.gain), None
             self._known_noise = 0.0
-        elif found := self._search(SEARCHED_BLOCKS) or self._search(1):
-            step = self._last_step = found
+        elif not self._converging and (scaled := find_scale(*waves)):
+            step, self._last_step = scaled, None
+            self._scale(step.scale)
+        elif searched := self._search(SEARCHED_BLOCKS) or self._search(1):
+            step = self._last_step = searched
         else:
             return False
         self._filter.jump(np.array([0, 0, step.delay, np.log(step.gain)]))
@@ -352,6 +356,13 @@ class RigEstimate:
         self._reshaping, self._shown = False, np.inf
         self._least_left = np.inf  # the filter will hold back until the step is known well
         return True
+
+    def _scale(self, gain: float) -> None:
+        base, self._first_gain = self._paths.base, gain * self._first_gain
+        error = None if base.secondary_error is None else gain**2 * base.secondary_error
+        base = replace(base, secondary=gain * base.secondary, secondary_error=error)
+        self._paths = MovableModel(replace(base, corrections=base.corrections + 1), self._room)
+        self._primary.scale(gain)
 
     def _search(self, blocks: int) -> Step | None:
         """The inputs may skip at a slip. Only a window that begins after that then shows it."""

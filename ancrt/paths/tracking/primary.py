@@ -27,6 +27,9 @@ class PrimaryPaths:
         self._covariance, self._samples = np.zeros((references, references, self.longest)), 0.0
         self._set(self._empty, np.zeros(4))
 
+    def scale(self, gain: float) -> None:
+        self._set(gain * self._taps, self._fitted_at)
+
     def at(self, movement: Array) -> Array:
         """As (microphones, references, taps)."""
         since = movement - self._fitted_at

@@ -4,6 +4,9 @@ With G = S - P·F, the equation is e = P·x + G·u. If the drive from some momen
 later and g times as strong, the equation's error is r = g·G·u′(t - τ) - G·u′(t). For each moment
 the best τ is the peak of a cross-correlation, and g is its least-squares gain. A negative g
 is no step. It is tried all the same, or reversed wires would pass for a delay of half a period.
+
+A microphone's knob adds one more factor: e = a·(P·x + g·G·u). An error microphone's is a alone,
+and a reference's is g with a = 1 / g.
 """
 
 from functools import cache
@@ -13,7 +16,7 @@ import numpy as np
 from numpy.fft import irfft, rfft
 
 from ancrt.arrays import Array
-from ancrt.dsp.spectral import TINY, fast_size, power, whitener
+from ancrt.dsp.spectral import TINY, fast_size, power, smooth, whitener
 from ancrt.paths.history import Signals
 from ancrt.paths.tracking.equation import chained, reach
 
@@ -29,12 +32,34 @@ class Step(NamedTuple):
     delay: float  # samples
     gain: float
     age: float = np.inf  # samples since it happened
+    scale: float = 1.0  # of all that the error microphones hear
 
     def describe(self, rate: int) -> str:
+        if self.scale != 1:
+            return (
+                f"A microphone's gain has changed, which makes the secondary path "
+                f"{20 * np.log10(self.scale):+.1f} dB stronger. The model has been corrected."
+            )
         return (
             f"The speaker's delay stepped by {1000 * self.delay / rate:+.2f} ms and its gain by "
             f"{20 * np.log10(self.gain):+.1f} dB. The model has been corrected."
         )
+
+
+def find_scale(errors: Array, left: Array, net: Array) -> Step | None:
+    """From a block of e, r and G·u: an a that halves what g alone leaves of r.
+
+    Only a rise is taken. A model that is too strong merely slows the filter's fit, whereas one
+    that is too weak by half makes it diverge.
+    """
+    spectra = rfft(np.array([errors - left, net, left]) * np.hanning(errors.shape[1]))[..., 2:]
+    density = smooth(power(spectra[2]).sum(axis=0))
+    flattened = spectra / np.sqrt(density + density.mean() + TINY)  # or one tone would decide
+    *effects, error = flattened.reshape(3, -1).view(np.float64)
+    (rise, _), both, *_ = np.linalg.lstsq(np.transpose(effects), error)
+    alone = error @ error - (effects[1] @ error) ** 2 / (effects[1] @ effects[1] + TINY)
+    found = both.size and 2 * both[0] < alone and 0 < rise < 1 / LEAST_GAIN
+    return Step(0.0, 1.0, scale=float(1 + rise)) if found else None
 
 
 def samples_needed(rate: int, paths: tuple[Array, Array, Array], count: int) -> int:
