@@ -49,6 +49,15 @@ def test_distortion_is_measured_and_the_doctor_reports_it(share, grade):
     assert [one.grade for one in findings if one.topic == "Distortion"] == [grade]
 
 
+def test_a_voice_during_the_probe_is_not_taken_for_distortion():
+    def talk(times, heard):
+        syllables = (times > 1.2 * RATE) * np.maximum(np.sin(2 * np.pi * 3 * times / RATE), 0)
+        voice = 0.01 * syllables * np.random.default_rng(times[0]).standard_normal(len(times))
+        return heard + np.outer(voice, [0, 1])
+
+    assert np.sqrt(identified(replace(DUCT, microphones=talk)).distortion) < 0.02
+
+
 def test_a_drift_too_slow_to_measure_raises_the_error_only_in_the_treble():
     creeping = replace(DUCT, lateness=lambda times: 1.1e-6 * times)
     still, crept = (identified(duct).feedback_error[0] for duct in (DUCT, creeping))

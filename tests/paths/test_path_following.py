@@ -20,9 +20,11 @@ from echo_duct import echo_duct, pulses, stretch_at
 from probed_duct import misfit_db
 
 from ancrt.engine.telemetry import Command
+from ancrt.live.virtual.device import long_duct
 from ancrt.paths.tracking.equation import LinearisedPaths
 from ancrt.paths.tracking.movement import FLOW, LATENCY
 from ancrt.sim.duct import Duct
+from ancrt.sim.noises import pink
 
 each_controller = pytest.mark.parametrize("controller", LONG)
 DUCT, POLL = echo_duct(), RATE // 10
@@ -93,6 +95,34 @@ def test_reversed_wires_are_muted_measured_and_cancelled_again(controller):
     assert max(model_errors_db(loop, speaker_changed(DUCT, -1))) < -15
     assert loop.removed_db() > 20
     assert loop.loudest_db < 7  # a reversed speaker doubles the pressure until it is muted
+
+
+def test_reversed_wires_are_not_followed_as_a_falling_gain():
+    """The probe that follows is sized by the model, and would be far too loud."""
+    duct, noise = long_duct(16000, feedback=0.6), pink(30, 16000, 0) / 4
+    loop = ClosedLoop(duct, model=None, first_noise=noise[-8 * 16000 :]).play(noise[:48000])
+    loop.move(speaker_changed(duct, -1)).play(noise[48000:80000])
+    assert loop.loudest_db < 4
+
+
+@pytest.mark.parametrize(("reference", "error"), [(1, 4), (0.4, 1)])
+def test_a_microphones_knob_is_put_right_without_a_muting(reference, error):
+    duct = Duct(
+        "turned",
+        RATE,
+        error / reference * DUCT.primary,
+        error * DUCT.secondary,
+        reference * DUCT.feedback,
+    )
+
+    def drifting(done):  # so the filter has something to follow
+        return replace(duct, primary=(1 + done / 20) * duct.primary)
+
+    loop = run_on(settled().move(duct), 8, fan=lambda done: reference, duct=drifting)
+    assert any("microphone's gain" in event.message for event in loop.said("step"))
+    assert max(model_errors_db(loop, duct)) < -15
+    assert min(loop.removed_db(second, second + 1) for second in range(6, 12)) > 15
+    assert not loop.trips
 
 
 def test_a_slip_under_a_strong_tone_is_not_mistaken_by_a_whole_period():
@@ -291,6 +321,20 @@ def test_a_fan_that_stops_and_starts_with_its_flow_asks_for_no_probe_and_moves_n
     assert not PROBES & set(loop.kinds)
     assert abs(loop.supervisor._program.control.estimate._filter.movement[LATENCY]) < 0.2
     assert loop.removed_db() > old_depth(loop)
+
+
+def test_a_fan_that_is_turned_down_for_good_is_followed_as_before():
+    turned_down = {"fan": lambda done: 0.14, "noise": 4 * NOISE}
+    loop = run_on(settled(noise=4 * NOISE), 20, **turned_down)
+    reshaped = replace(DUCT, secondary=DUCT.secondary + pulses((26, 0.15)))
+    assert PROBES & set(run_on(loop.move(reshaped), 10, **turned_down).kinds)
+
+
+def test_a_flow_that_changes_as_the_fan_is_turned_down_settles():
+    loop = settled(noise=4 * NOISE).move(echo_duct(flow=0.3))
+    run_on(loop, 8, fan=lambda done: 0.12, noise=4 * NOISE)
+    assert loop.supervisor.model.movement[FLOW] == pytest.approx(0.3, abs=0.03)
+    assert "step" not in loop.kinds
 
 
 def test_an_amplifier_that_is_off_for_a_while_gets_its_old_model_back():

@@ -25,6 +25,8 @@ SURE_FEEDBACK_ERROR = 0.02  # with more, a true path could be taken for a phanto
 BULK = (0.002, 0.995)  # the shares of its energy between which a response is taken to last
 NOISE_GROWTH = 2.0  # of power, by chance, from the listening to a burst
 LOUD_SHARE = 0.3  # of the loudest burst's power: distortion is measured in those above it
+SYLLABLE_SECONDS, PAUSES = 0.05, 0.25  # a frame, and the share of them that a voice leaves free
+SPIKY = 5.0  # distortion's mean power is at most so many times that in its quieter frames
 ERROR_SECONDS = 0.25  # the error's spectrum has 4 Hz bins
 LEVEL_HERTZ = 200.0  # to either side, at least: a wide band holds enough independent bins
 LOOP_GAIN_RANGE = (0.05, 2.0)  # of power; measured only where the noise has sound, so bounded
@@ -113,6 +115,7 @@ class SpeakerFit:
         """The power that the probe adds to what the fit leaves, over that of its response.
 
         A linear speaker adds none. The noise is allowed to have grown since it was heard alone.
+        A voice adds some too, but unlike distortion it has pauses.
         The band's edge is left out, where drift changes the converters' aliasing.
         """
         recording, channel = self.recording, self._strongest
@@ -122,7 +125,8 @@ class SpeakerFit:
         errors, answers = (np.sum(one**2 * weights, axis=1) for one in (left, response))
         lengths = weights.sum(axis=1) + TINY
         loud = answers / lengths > LOUD_SHARE * np.max(answers / lengths)
-        excess = errors - NOISE_GROWTH * errors[0] / lengths[0] * lengths
+        powers = np.array([errors / lengths, SPIKY * _in_pauses(left, weights, self.rate)])
+        excess = np.min(powers - NOISE_GROWTH * powers[:, :1], axis=0) * lengths
         return max(float(np.median(excess[loud] / answers[loud])) - self.strongest.cut_off, 0.0)
 
     def error_density(self, channel: int) -> Array:
@@ -255,3 +259,11 @@ class SpeakerFit:
             self._primaries[channel], reference, disturbance, trust
         )
         return heard - noise
+
+
+def _in_pauses(stretches: Array, weights: Array, rate: int) -> Array:
+    """The power of each stretch's quieter frames."""
+    starts = np.arange(0, weights.shape[1], round(SYLLABLE_SECONDS * rate))
+    lengths, sums = (np.add.reduceat(one * weights, starts, axis=1) for one in (1, stretches**2))
+    full = lengths >= lengths.max(axis=1, keepdims=True) / 2
+    return np.nanquantile(np.where(full, sums / (lengths + TINY), np.nan), PAUSES, axis=1)
