@@ -186,7 +186,7 @@ def _judge(guard: LoudnessGuard) -> None:
     overdriven = guard.slow.played > OVERDRIVEN * guard.peak
     # A short window scatters only with what control leaves, so a howl can be caught sooner.
     left = min(guard.slow.error / (guard.slow.estimate + 1e-30), 1.0) if guard.feeds_back else 1.0
-    if _is_suddenly_louder(guard, guard.fast, max(FAST_LOUD * left, SLOW_LOUD)):
+    if _is_suddenly_louder(guard, guard.fast, SLOW_LOUD + (FAST_LOUD - SLOW_LOUD) * left):
         mute(guard, guard.fast)
     elif _is_suddenly_louder(guard, guard.slow, SLOW_LOUD) or _stays_louder(guard) or overdriven:
         mute(guard, guard.slow)

@@ -5,8 +5,8 @@ later and g times as strong, the equation's error is r = g·G·u′(t - τ) - G�
 the best τ is the peak of a cross-correlation, and g is its least-squares gain. A negative g
 is no step. It is tried all the same, or reversed wires would pass for a delay of half a period.
 
-A microphone's knob adds one more factor: e = a·(P·x + g·G·u). An error microphone's is a alone,
-and a reference's is g with a = 1 / g.
+A microphone's knob adds one more factor: e = b·(P·x + g·G·u). An error microphone's is b alone,
+and a reference's is g with b = 1 / g.
 """
 
 from functools import cache
@@ -47,7 +47,7 @@ class Step(NamedTuple):
 
 
 def find_scale(errors: Array, left: Array, net: Array) -> Step | None:
-    """From a block of e, r and G·u: an a that halves what g alone leaves of r.
+    """From a block of e, r and G·u: a b that halves what g alone leaves of r.
 
     Only a rise is taken. A model that is too strong merely slows the filter's fit, whereas one
     that is too weak by half makes it diverge.
