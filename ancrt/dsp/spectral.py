@@ -1,5 +1,7 @@
 """Spectra and least squares. It uses numpy alone, as scipy would double a replay's start."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.fft import irfft, rfft
 
@@ -76,9 +78,15 @@ def smooth(density: Array, share: float = SMOOTHING_SHARE, least: int = SMOOTHIN
 
 def resized(spectra: Array, bins: int) -> Array:
     """Spectra from 0 Hz to half the rate, on a grid of another size."""
-    known, wanted = np.linspace(0, 1, spectra.shape[-1]), np.linspace(0, 1, bins)
-    rows = [np.interp(wanted, known, row) for row in spectra.reshape(-1, len(known))]
-    return np.reshape(rows, (*spectra.shape[:-1], bins))
+    below, above, share = _grid(spectra.shape[-1], bins)
+    low = spectra.take(below, axis=-1)
+    return low + share * (spectra.take(above, axis=-1) - low)
+
+
+@lru_cache(maxsize=16)
+def _grid(known: int, wanted: int) -> tuple[Array, Array, Array]:
+    share, below = np.modf(np.linspace(0, known - 1, wanted))
+    return below.astype(int), np.minimum(below.astype(int) + 1, known - 1), share
 
 
 def noise_densities(periodogram: Array) -> tuple[Array, Array]:
@@ -104,6 +112,11 @@ def fade(count: int, rise: float, fall: float) -> Array:
     """An envelope of `count` samples with raised-cosine ends."""
     envelope = np.ones(count)
     for end, length in ((envelope, rise), (envelope[::-1], fall)):
-        slope = np.sin(np.pi / 2 * (np.arange(0.5, min(length, count)) / length)) ** 2
+        slope = _slope(min(length, count), length)
         np.minimum(end[: len(slope)], slope, out=end[: len(slope)])
     return envelope
+
+
+@lru_cache(maxsize=16)
+def _slope(count: float, length: float) -> Array:
+    return np.sin(np.pi / 2 * (np.arange(0.5, count) / length)) ** 2

@@ -1,5 +1,7 @@
 """How far the followed paths have moved, in plain units."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ancrt.engine.telemetry import PathChange
@@ -10,6 +12,7 @@ ASSUMED_KELVIN = 293.15  # of the air at identification; 10 °C of doubt is 3 % 
 MOST_CELSIUS = 100.0  # a greater stretch is no warming: an engine that speeds up gives one too
 
 
+@lru_cache(maxsize=1)  # each poll asks, and the model seldom changes
 def path_change(model: PathModel) -> PathChange | None:
     """The speed of sound goes as √T, so a stretch s of the paths means T = T0·exp(-2s)."""
     stretch, flow, latency, gain = model.movement
