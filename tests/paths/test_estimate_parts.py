@@ -15,6 +15,7 @@ from ancrt.paths.history import RingColumns, Signals
 from ancrt.paths.model import PathModel
 from ancrt.paths.tracking.carry_over import carried_over
 from ancrt.paths.tracking.equation import LinearisedPaths
+from ancrt.paths.tracking.error_record import Block, ErrorRecord
 from ancrt.paths.tracking.fir_fit import fit_firs
 from ancrt.paths.tracking.kalman import MovementFilter
 from ancrt.paths.tracking.masked_probe import MaskedProbe
@@ -298,3 +299,18 @@ def test_taps_that_are_moved_again_and_again_keep_their_gain():
     for delay_samples in np.tile([0.03, -0.03], 300):
         taps = MovableTaps(taps, len(first)).moved(0.0, delay_samples)
     assert taps @ first == pytest.approx(first @ first, rel=1e-3)
+
+
+@pytest.mark.parametrize(("afterwards", "reshaping"), [(0.03, True), (0.001, False)])
+def test_an_error_that_p_explains_is_a_new_shape_only_if_it_lasts(afterwards, reshaping):
+    """A slam that both microphones hear is explained too."""
+    record = ErrorRecord(1, BLOCK)
+
+    def add(share):
+        record.add(Block(0, np.zeros((1, BLOCK)), share, share, 1.0, True))
+
+    for share in (0.001, 0.05):
+        add(share)
+        record.fitted(1, explained=0.9)
+    add(afterwards)
+    assert record.reshaping == reshaping

@@ -9,24 +9,23 @@ possible causes, which are tried in this order. docs/algorithms.md has the equat
 4. Other sound, which only lowers the block's weight.
 """
 
-from collections import deque
 from dataclasses import replace
 from enum import Enum, auto
-from statistics import median
-from typing import NamedTuple
 
 import numpy as np
 from numpy.fft import irfft, rfft
 
 from ancrt.arrays import Array
-from ancrt.dsp.spectral import TINY, fast_size, lengthened, through
+from ancrt.dsp.spectral import fast_size, lengthened, through
 from ancrt.paths.history import History, Signals
 from ancrt.paths.model import PathModel
 from ancrt.paths.timing import Timing
 from ancrt.paths.tracking.equation import MODEL_FLOOR, Innovation, LinearisedPaths, chained, reach
+from ancrt.paths.tracking.error_record import MISFIT, NEW_SHAPE, Block, ErrorRecord
 from ancrt.paths.tracking.kalman import PLAUSIBLE, MovementFilter
 from ancrt.paths.tracking.masked_probe import MaskedProbe
 from ancrt.paths.tracking.movement import FLOW, GAIN, LATENCY, MovableModel, arrival
+from ancrt.paths.tracking.noise_level import NoiseLevel, Rise
 from ancrt.paths.tracking.primary import PrimaryPaths
 from ancrt.paths.tracking.rest import Rest
 from ancrt.paths.tracking.step_search import LEAST_GAIN, Step, find_scale, find_step, samples_needed
@@ -35,16 +34,9 @@ BLOCK_SECONDS = 0.1
 MOST_BLOCKS_BEHIND = 4  # a slow host skips the older ones
 SEARCHED_BLOCKS, TRIAL_BLOCKS = 3, 5  # for a step, and for what would refute it
 BATCH_BLOCKS = 10  # in a fit of P; half as many if the error has grown
-CREEP_BLOCKS = 5  # over which the residual is judged
-KEPT_BLOCKS = 40  # whose median error is the usual one
-MISFIT = 4.0  # times the usual error: beyond chance
 LEAST_STEP = 0.01  # of the sound: a step that changes less is followed as a drift
-RINGING = 0.1  # of a block's noise is left in the next
 LAG_KEPT = 0.8  # from block to block, while the filter catches up with a movement
 GROSS = 0.5  # of the sound: so large an error is no drift
-NEW_NOISE = 30.0  # times the loudest noise that P was fitted to
-NOISE_SECONDS = 20.0  # for which that loudest noise is remembered
-ABRUPT = 1000.0  # times the last block's noise: no fan speeds up so fast, so this brings no flow
 EXPLAINED = 0.1  # of the sound: with less error than this, P is known
 FIRST_SECONDS = 2.5  # of the identification's samples give the first P
 LINEAR_MOVE = 1e-4  # of the sound: so small a change is linear in the movement
@@ -53,10 +45,7 @@ LEAST_MOVE = 1e-5  # of the sound, as moving the taps is no more exact
 FIRST_MOVE = 1e-3  # of the sound: within this, the model is kept exactly as it was measured
 LOOK_AHEAD_SECONDS = 0.3  # the doubt that a filter must allow for is that of so much later
 SURE_SECONDS = 3e-5  # of the feedback's delay: with more doubt the filter gives up some treble
-NEW_SHAPE = 1e-3  # of the sound: a change of P that is worth a probe
 ENDS_SECONDS = 10.0  # for which the duct's ends stay in doubt after that, as a damper turns slowly
-LEAST_ERROR_RISE = 1.1  # in one fit of P, so that a lasting error becomes the usual one
-CONVERGING = 0.7  # of the least error so far, in one fit of P
 PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.25, 600.0  # between probes
 UNCONFIRMED = 1 / 16  # of the doubt outlasts a probe that found a move, as P was wrong during it
 PAUSE_GROWTH = 4.0  # with each probe that finds nothing
@@ -72,15 +61,6 @@ class Verdict(Enum):
     UNCLEAR = auto()  # other sound hid the probe
 
 
-class Block(NamedTuple):
-    end: int  # the history's frame
-    error: Array  # r, as (microphones, samples)
-    share: float  # its power over the sound's
-    left: float  # the same for e
-    weight: float
-    known: bool  # P was, so a large error is not its own
-
-
 class RigEstimate:
     """Call `update` at each poll. `model` is then what the controller should use."""
 
@@ -91,17 +71,13 @@ class RigEstimate:
         self._first_gain = np.linalg.norm(model.secondary)
         self._timing = model.timing if measured else Timing()
         self._filter = MovementFilter(model.rate, arrival(model.secondary), self._timing.drift)
-        self._primary, self._blocks = PrimaryPaths(model), deque[Block](maxlen=KEPT_BLOCKS)
-        self._unfitted = 0  # of those blocks
+        self._primary, self._noise = PrimaryPaths(model), NoiseLevel()
+        self._record = ErrorRecord(len(model.secondary), self._block)
+        self._unfitted = 0  # of its blocks
         self._rest, self._model_at_fit = Rest(history, self._block), model
-        self._noise = self._known_noise = 0.0  # of the last block, and the loudest that P explains
-        self._ringing = 0.0  # what may be left of earlier blocks' noise
         self._lag = 0.0  # of the sound: what a filter may leave by lagging the movement
-        self._calm_noise = 0.0  # the loudest that cannot have brought a new flow
         self._hidden = np.zeros((4, 4))  # the covariance of an error that P has taken up
-        self._least_share = self._least_left = np.inf  # lately
-        self._shown = np.inf  # of the sound: a new shape that the last block's fit of P has shown
-        self._converging, self._reshaping, self._ends_sure_at = True, False, 0.0
+        self._ends_sure_at = 0.0
         self._valid_from = now  # the history since then is of these paths and this noise
         self._probe_due, self._probe_ended, self._pause = now, now, PAUSE_SECONDS
         self._last_step: Step | None = None
@@ -119,49 +95,24 @@ class RigEstimate:
     def wants_probe(self) -> bool:
         """The paths may be wrong in a way that only a probe can show, and one would be heard."""
         hidden = self._paths.feedback_doubt(self._hidden)[0] > (SURE_SECONDS * self._rate) ** 2
-        known = len(self._blocks) > 0 and self._blocks[-1].share < EXPLAINED
-        due = self._now >= self._probe_due and self._noise_is_on and self._lag < LEAST_STEP
-        return due and (self._reshaping or (hidden and known) or self._rough)
-
-    @property
-    def _noise_is_on(self) -> bool:
-        return NEW_NOISE * self._noise > self._known_noise
+        known = bool(blocks := self._record.blocks) and blocks[-1].share < EXPLAINED
+        due = self._now >= self._probe_due and self._noise.is_on and self._lag < LEAST_STEP
+        return due and (self._record.reshaping or (hidden and known) or self._rough)
 
     @property
     def follows(self) -> bool:
         """Without the noise's P, a speaker that cancels it looks just like one that is dead."""
-        return self._noise <= NEW_NOISE * (self._known_noise + TINY)
+        return self._noise.is_known
 
     @property
     def excess(self) -> float:
         """By how much power the speakers may be stronger than their model, since the last probe."""
-        lately = [block for block in self._blocks if block.end > self._probe_ended]
+        lately = [block for block in self._record.blocks if block.end > self._probe_ended]
         return max([1.0, *(block.share for block in lately if block.known)])
 
     @property
     def speaker_is_dead(self) -> bool:
         return bool(np.linalg.norm(self.model.secondary) < LEAST_GAIN * self._first_gain)
-
-    def _has_crept(self) -> bool:
-        """The residual has grown, and neither other sound nor a movement is why.
-
-        While the duct is silent beyond the speakers, a change there hardly shows in the equation.
-        Only a rig with feedback has to know of it early, as that may then howl.
-        """
-        if len(self._blocks) < CREEP_BLOCKS or self.model.feedback is None:
-            return False
-        share, left = self._recent(CREEP_BLOCKS)
-        # The residual of a duct that rings swings by more than `MISFIT` by itself.
-        earlier = sorted([block.left for block in self._blocks][: KEPT_BLOCKS // 2])
-        swings = earlier[-2] if len(self._blocks) == KEPT_BLOCKS else 0.0
-        return left > max(
-            NEW_SHAPE, MISFIT * self._least_left, 2 * share, swings, MISFIT * self._lag
-        )
-
-    def _recent(self, count: int) -> list[float]:
-        """The medians of the last blocks' `share` and `left`."""
-        recent = list(self._blocks)[-count:]
-        return [median(one.share for one in recent), median(one.left for one in recent)]
 
     def update(self, now: int) -> None:
         self.steps = []
@@ -185,7 +136,7 @@ class RigEstimate:
         """Correct the model from a probe that began at `start`."""
         count, since = len(probe.samples), self._now - start
         noise, _ = self._noise_and_disturbance(since)
-        error, envelope = self._errors(since)
+        error, envelope = self._record.errors(self._now, since)
         heard = noise[:, -since:][:, :count], error[:, :count], envelope[:count]
         found = probe.explain(
             *heard, self._change_of_speakers_sound, self._filter.widest, self._rough
@@ -195,7 +146,7 @@ class RigEstimate:
         if self.model.feedback is not None and reshaped and self._is_gross(added):
             return Verdict.LOST
         if not reshaped:
-            self._least_left = np.inf
+            self._record.least_left = np.inf
         moved = found.step @ np.linalg.solve(found.covariance, found.step) > PLAUSIBLE
         if reshaped or moved:
             self._filter.jump(found.step)
@@ -206,9 +157,8 @@ class RigEstimate:
                 model = replace(model, movement=np.zeros(4), secondary_error=found.error)
             self._rebase(replace(model, secondary=secondary, corrections=model.corrections + 1))
         self._valid_from, self._probe_ended, self._last_step = start, self._now, None
-        outdated = self._recent(CREEP_BLOCKS)[0] > max(NEW_SHAPE, MISFIT * self._least_share)
-        if reshaped or ((moved or outdated) and self._noise_is_on):
-            self._blocks.clear()
+        if reshaped or ((moved or self._record.has_grown) and self._noise.is_on):
+            self._record.blocks.clear()
             self._fit_afresh(since)
         if reshaped:  # the probe has measured only ΔS - P·ΔF
             self._ends_sure_at = np.inf
@@ -216,7 +166,7 @@ class RigEstimate:
             self._hidden = found.covariance + moved * UNCONFIRMED * self._hidden
         longer = min(PAUSE_GROWTH * self._pause, LONGEST_PAUSE_SECONDS)
         self._pause = PAUSE_SECONDS if reshaped or moved else longer
-        self._probe_due, self._reshaping = self._now + round(self._pause * self._rate), False
+        self._probe_due, self._record.reshaping = self._now + round(self._pause * self._rate), False
         self._hand_over(self._measure()[0], moved=False)
         if reshaped or moved:
             return Verdict.RESHAPED if reshaped else Verdict.MOVED
@@ -257,67 +207,72 @@ class RigEstimate:
         return signals._replace(drives=timing.played(signals.drives, frames))
 
     def _take_block(self) -> None:
-        found, signals = self._measure()
+        (found, signals), record, newest = self._measure(), self._record, slice(-self._block, None)
         share, error = found.unexplained / found.sound, found.error / found.sound
-        usual = median([block.share for block in self._blocks] or [share])
+        usual = record.usual(share)
         sudden = error > MISFIT * usual
         self._note_noise(found.noise, error)
-        self.misfit = self.follows and error > MISFIT * self._least_share
+        self.misfit = self.follows and error > MISFIT * record.least_share
         # An error that is larger than the residual is P's own, and shows no movement.
         # Nor does one in a duct that is ringing out, as P ends before the ringing does.
         heard = min(max(found.left, MODEL_FLOOR) / error, 1.0)
-        live = np.ptp(signals.errors[:, -self._block :], axis=1).all()  # a constant shows nothing
-        heard *= live and self.follows and found.noise > self._ringing
-        playing = not self.probing or found.left < GROSS  # a probe alone is for `take_probe`
-        self._ringing = RINGING * max(self._ringing, found.noise)
+        live = np.ptp(signals.errors[:, newest], axis=1).all()  # a constant shows nothing
+        heard *= live and self.follows and not self._noise.rings_out
         if sudden and error > LEAST_STEP and MISFIT * heard > 1 and self._stepped(found, signals):
             self._hand_over(found, moved=True)
             return
-        clipped = signals.clipped[:, -self._block :].any()
+        clipped = signals.clipped[:, newest].any()
         weight = 0.0 if clipped else min(MISFIT * max(usual, NEW_SHAPE) / share, 1.0)  # Huber's
-        # A P that is still growing looks like a falling gain, and so do reversed wires.
-        equations = found.information, found.gradient
-        if self._converging or found.gradient[GAIN] < -GROSS * found.information[GAIN, GAIN]:
-            equations = found.without(GAIN)
-        step = self._filter.correct(
-            *(heard**2 * weight * (playing and error < GROSS) * one for one in equations)
-        )
-        # Speeds would add up through a silence. Dropped before the correction, they would
-        # be corrected twice, and swing ever wider.
-        if not self._noise_is_on:
-            self._filter.hold(FLOW, LATENCY)
-        known = self.follows and self._least_share < EXPLAINED
-        self._blocks.append(
-            Block(self._now, found.residual(step), share, found.left, weight, known)
-        )
-        coming = LOOK_AHEAD_SECONDS * self._filter.speed
-        self._lag = max(float(coming @ self._change @ coming), LAG_KEPT * self._lag)
-        stopped = not live or ABRUPT * self._noise < self._known_noise  # an input, or the fan
-        # One fit of P takes up only a part of a new shape, whereas a slam is soon gone.
-        self._reshaping, self._shown = self._reshaping or MISFIT * share > self._shown, np.inf
+        step = self._follow_drift(found, heard**2 * weight)
+        known = self.follows and record.least_share < EXPLAINED
+        record.add(Block(self._now, found.residual(step), share, found.left, weight, known))
+        stopped = not live or self._noise.has_stopped
         # During a probe P's error must hold still, to be told from the probe's sound.
         self._unfitted = 0 if self.probing or stopped else self._unfitted + 1
         if self._unfitted >= BATCH_BLOCKS // (2 if sudden or share > EXPLAINED else 1):
             self._fit_primary()
-        if not signals.drives[:, -self._block :].any(axis=0).all():  # the filter has been silent
+        if not signals.drives[:, newest].any(axis=0).all():  # the filter has been silent
             self._filter.hold(GAIN)
-            self._least_left = np.inf
+            record.least_left = np.inf
         if stopped:
-            self._least_left, self._least_share, self._reshaping = np.inf, np.inf, False
-        self._reshaping = self.follows and (self._reshaping or self._has_crept())
-        if self._reshaping and self._measured:
-            self._ends_sure_at = max(self._ends_sure_at, self._now + ENDS_SECONDS * self._rate)
+            record.stopped()
+        self._judge_shape()
         self._hand_over(found, moved=False)
 
-    def _note_noise(self, noise: float, error: float) -> None:
-        abrupt, self._noise = noise > ABRUPT * self._noise, noise
-        if abrupt and not self.follows:
+    def _note_noise(self, power: float, error: float) -> None:
+        rise = self._noise.add(power, error < EXPLAINED)
+        if rise == Rise.SWITCHED_ON:
             self._valid_from = self._now - self._block
-        if self._measured and not abrupt and noise > NEW_NOISE * self._calm_noise:
-            self.doubt_paths()  # its flow may have moved F
-        if error < EXPLAINED:  # a fan that has been turned down for good is the noise from then on
-            self._known_noise = max(self._known_noise * (1 - BLOCK_SECONDS / NOISE_SECONDS), noise)
-        self._calm_noise = max(self._calm_noise, self._known_noise, noise * abrupt)
+        elif rise == Rise.SPED_UP and self._measured:
+            self.doubt_paths()
+
+    def _follow_drift(self, found: Innovation, weight: float) -> Array:
+        """Returns the step that the movement took."""
+        playing = not self.probing or found.left < GROSS  # a probe alone is for `take_probe`
+        weight *= playing and found.error < GROSS * found.sound
+        information, gradient = found.information, found.gradient
+        # A P that is still growing looks like a falling gain, and so do reversed wires.
+        if self._record.converging or gradient[GAIN] < -GROSS * information[GAIN, GAIN]:
+            information, gradient = found.without(GAIN)
+        step = self._filter.correct(weight * information, weight * gradient)
+        # Speeds would add up through a silence. Dropped before the correction, they would be
+        # corrected twice, and swing ever wider.
+        if not self._noise.is_on:
+            self._filter.hold(FLOW, LATENCY)
+        coming = LOOK_AHEAD_SECONDS * self._filter.speed
+        self._lag = max(float(coming @ self._change @ coming), LAG_KEPT * self._lag)
+        return step
+
+    def _judge_shape(self) -> None:
+        """While the duct is silent beyond the speakers, a change there hardly shows in r.
+
+        Only a rig with feedback has to know of it early, by the residual, as that may then howl.
+        """
+        record, early = self._record, self.model.feedback is not None
+        crept = early and record.has_crept(self._lag)
+        record.reshaping = self.follows and (record.reshaping or crept)
+        if record.reshaping and self._measured:
+            self._ends_sure_at = max(self._ends_sure_at, self._now + ENDS_SECONDS * self._rate)
 
     def _measure(self) -> tuple[Innovation, Signals]:
         """The paths are moved again only when first order would no longer do."""
@@ -340,8 +295,8 @@ class RigEstimate:
         waves = signals.errors[:, -self._block :], found.waves[4], found.waves[GAIN]
         if on_trial and found.error > GROSS * found.sound and (last := self._last_step):
             step, self._last_step = Step(-last.delay, 1 / last.gain), None
-            self._known_noise = 0.0
-        elif not self._converging and (scaled := find_scale(*waves)):
+            self._noise.forget()
+        elif not self._record.converging and (scaled := find_scale(*waves)):
             step, self._last_step = scaled, None
             self._scale(step.scale)
         elif searched := self._search(SEARCHED_BLOCKS) or self._search(1):
@@ -353,8 +308,7 @@ class RigEstimate:
         self._timing = self._timing.slipped(self._now - step.age, step.delay)
         self.steps.append(step)
         self._valid_from, self._unfitted, self._linearised = self._now, 0, None
-        self._reshaping, self._shown = False, np.inf
-        self._least_left = np.inf  # the filter will hold back until the step is known well
+        self._record.stepped()
         return True
 
     def _scale(self, gain: float) -> None:
@@ -378,48 +332,29 @@ class RigEstimate:
         noise = heard.references - through(paths[2], heard.drives)
         return noise[:, -needed:], (heard.errors - through(paths[1], heard.drives))[:, -count:]
 
-    def _errors(self, count: int) -> tuple[Array, Array]:
-        """r over the last `count` samples, and the root of its weights, made smooth."""
-        blocks = -(-count // self._block)
-        errors = np.zeros((len(self.model.secondary), blocks, self._block))
-        roots = np.zeros(blocks)
-        for block in self._blocks:
-            if (place := blocks - 1 - (self._now - block.end) // self._block) >= 0:
-                errors[:, place], roots[place] = block.error, np.sqrt(block.weight)
-        edges = np.minimum(np.append(roots[0], roots), np.append(roots, roots[-1]))
-        envelope = np.interp(
-            np.arange(blocks * self._block) / self._block, range(blocks + 1), edges
-        )
-        return errors.reshape(len(errors), -1)[:, -count:], envelope[-count:]
-
     def _fit_afresh(self, count: int) -> None:
         self._primary.forget()
         self._primary.learn(*self._noise_and_disturbance(count), self._filter.movement)
         self._unfitted, self._linearised = 0, None
-        self._noise = self._measure()[0].noise
-        self._calm_noise = max(self._calm_noise, self._noise)
+        self._noise.fitted(self._measure()[0].noise)
 
     def _fit_primary(self) -> None:
         count = self._unfitted * self._block
-        (noise, _), (error, envelope) = self._noise_and_disturbance(count), self._errors(count)
+        noise, _ = self._noise_and_disturbance(count)
+        error, envelope = self._record.errors(self._now, count)
         explained = self._primary.learn(noise, error, self._filter.movement, envelope)
-        share, left = self._recent(self._unfitted)
-        self._converging = share < CONVERGING * self._least_share
-        self._least_left = min(LEAST_ERROR_RISE * self._least_left, left)
-        self._least_share = min(LEAST_ERROR_RISE * self._least_share, share)
-        shown = min(explained * share, MISFIT * left)  # the rest is P's own, as in a new noise
-        self._reshaping, new = False, shown > max(NEW_SHAPE, MISFIT * self._least_share)
-        self._shown = shown if new else np.inf
+        self._record.fitted(self._unfitted, explained)
+        share, left = self._record.recent(self._unfitted)
         self._rest_if_still(left)
         self._unfitted, self._linearised = 0, None
-        if share > max(NEW_SHAPE, MISFIT * left) and self._noise_is_on:  # a far better P exists
+        if share > max(NEW_SHAPE, MISFIT * left) and self._noise.is_on:  # a far better P exists
             self._filter.jump(self._applied - self._filter.movement)  # learnt from the worse one
             self._fit_afresh(min(round(FIRST_SECONDS * self._rate), self._now - self._valid_from))
 
     def _rest_if_still(self, left: float) -> None:
         """With feedback, a smaller move could howl, so the residual must be fainter to show it."""
         faint = left < (1 / MISFIT if self.model.feedback is None else NEW_SHAPE)
-        still = self.model is self._model_at_fit and not self._converging and self._shown == np.inf
+        still = self.model is self._model_at_fit and self._record.is_settled
         self._model_at_fit = self.model
         if faint and still and not self._timing.drift:
             self._rest.begin(self._now, self._unfitted)
