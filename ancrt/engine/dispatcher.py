@@ -56,10 +56,9 @@ class Dispatcher:
         self._first_control = self._first_control or order
         return order
 
-    def add_probe(self, samples: Array | None) -> AddedProbe:
-        """Play `samples` on top of the drive, or with None stop."""
-        added = self.engine.slot.next_added = AddedProbe(samples)
-        return added
+    def add_probe(self, added: AddedProbe) -> None:
+        """Play it on top of the drive, in place of the last."""
+        self.engine.slot.next_added = added
 
     def probe(self, samples: Array) -> Order:
         return self._give(Task.PROBE, np.nan_to_num(samples, posinf=0, neginf=0))

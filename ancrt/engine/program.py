@@ -12,6 +12,7 @@ from ancrt.arrays import Array
 from ancrt.controllers.settings import ControlSettings
 from ancrt.dsp.spectral import TINY
 from ancrt.engine.control import Control
+from ancrt.engine.core import AddedProbe
 from ancrt.engine.dispatcher import Dispatcher
 from ancrt.engine.states import TRANSITIONS, Outcome, RunState, Status
 from ancrt.engine.telemetry import Stage
@@ -265,7 +266,9 @@ class Program:
         # What was heard before a muting bounds how much stronger than its model the speaker is.
         excess = max(muted * guard.before.error / (guard.before.played + TINY), estimate.excess)
         probe = MaskedProbe(estimate.model, masker, self._engine.limit, self._probes, 1 / excess)
-        added, loud = orders.add_probe(probe.samples), 0
+        # Both are made now, as Python may be shutting down by the time that the probe is stopped.
+        added, nothing, loud = AddedProbe(probe.samples), AddedProbe(None), 0
+        orders.add_probe(added)
         estimate.probing = True
         try:
             while added.started_at < 0 or not estimate.has_heard(added.ends_at):
@@ -281,7 +284,7 @@ class Program:
                     self._blame(self._trip)
                     return Outcome.FAILED
         finally:
-            orders.add_probe(None)
+            orders.add_probe(nothing)
             estimate.probing = False
         verdict = estimate.take_probe(probe, added.started_at)
         if verdict == Verdict.LOST:

@@ -72,6 +72,14 @@ def test_its_steps_reach_the_penalised_least_squares_filter(references, speakers
     np.testing.assert_allclose(descent.weights.ravel(), best, atol=1e-6 * np.abs(best).max())
 
 
+def test_a_model_error_under_the_paths_own_gain_costs_no_depth():
+    """Each fit starts from the true error, and so makes up for the last."""
+    duct = delay_duct()
+    rough = replace(duct.exact_model, secondary_error=np.full((1, 100), 0.15 * 0.5**2))
+    loop = ClosedLoop(duct, "fxnewton", model=rough).play(white(4), white(4, seed=1) / 300)
+    assert loop.removed_db() > 35
+
+
 def test_the_inverse_is_kept_until_the_penalty_has_moved(monkeypatch):
     made, make = [], ToeplitzInverse.__init__
     monkeypatch.setattr(ToeplitzInverse, "__init__", lambda *a: made.append(1) or make(*a))

@@ -1,5 +1,7 @@
 """The parts of the estimate of the rig, each against a closed form or a dense solve."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from closed_loop import RATE, band, delay, fall_db, through, white
@@ -249,6 +251,25 @@ def test_a_masked_probe_tells_a_new_echo_from_a_movement_and_from_a_new_primary_
     assert found.reshaped is None if echo == 0 else misfit_db(found.reshaped[0, 0], change) < -20
 
 
+def test_a_further_probe_is_weighed_against_the_model_by_their_errors():
+    noise, movable = white(2), MovableModel(PLAIN, 1000)
+
+    def error_left(model):
+        probe = MaskedProbe(model, masker(noise[:1000], noise[:1000]), 1.0, seed=1)
+        count = len(probe.samples)
+        error = 0.3 * white(2, seed=2)[:count] + filtered(delay(100, 0.5), probe.samples[:, 0])
+
+        def change_for(step, size):
+            return np.fft.rfft(movable.paths(step)[0], size) - np.fft.rfft(model.secondary, size)
+
+        doubt, heard = MovementFilter(RATE, 10).widest, (noise[None, :count], error[None])
+        return probe.explain(*heard, np.ones(count), change_for, doubt, refining=True).error
+
+    first, known = error_left(PLAIN), np.full((1, 100), 0.3)
+    fused = error_left(replace(PLAIN, secondary_error=known))
+    np.testing.assert_allclose(1 / fused, 1 / first + 1 / 0.3)
+
+
 def test_a_filter_is_carried_over_a_slip_and_reversed_wires_but_not_over_another_path():
     old, weights = PathModel(RATE, pulses((20, 0.5))[None, None]), pulses((30, 1.6))[None]
     carried = carried_over(weights, old, PathModel(RATE, pulses((24, -0.25))[None, None]))
@@ -314,3 +335,12 @@ def test_an_error_that_p_explains_is_a_new_shape_only_if_it_lasts(afterwards, re
         record.fitted(1, explained=0.9)
     add(afterwards)
     assert record.reshaping == reshaping
+
+
+def test_a_residual_that_creeps_however_slowly_is_noticed():
+    record = ErrorRecord(1, BLOCK)
+    for second, left in enumerate(0.001 * 1.05 ** np.arange(40)):
+        for _ in range(10):
+            record.add(Block(0, np.zeros((1, BLOCK)), 1e-4, left, 1.0, True))
+        record.fitted(10, explained=0.0)
+        assert record.has_crept(lag=0.0) == (1.05**second > 4)

@@ -15,8 +15,6 @@ EXCURSION_EFFORT = 1e-5  # below the band where the gain first passes this, plus
 SILENT_GAIN = 1e-4  # below the band where it first passes this, all of F̂ may be error
 WEAK_GAIN = 0.01  # the same if the duct's ends may have changed: only a cancelled band hides them
 
-SMALL_ERROR = 0.1  # of the gain at a frequency: fit after fit makes up for a smaller model error
-
 HEADROOM = 0.85  # of the limit, for the drive's usual peaks
 HEADROOM_PRICE = 10.0  # a drive whose RMS is a tenth of the limit must lower the error by a tenth
 LEAST_RIDGE = 1e-7  # of the mean curvature, so that W stays small where the noise has no sound
@@ -60,7 +58,8 @@ class Penalty:
         knee = EXCURSION_EFFORT + abs(model.distortion or 0.0)
         self._effort = self._gain * (LEAST_EFFORT + knee**2 / (knee + reached))
         known = 0 * gains if model.secondary_error is None else resized(model.secondary_error, bins)
-        self._error = known / (1 + SMALL_ERROR * gains / (known + TINY))
+        # Fit after fit makes up for any error that is smaller than the gain itself.
+        self._error = known * np.exp(-gains / (known + TINY))
         usual, doubt = np.zeros((2, model.references, *gains.shape))
         if model.feedback is not None:
             feedback = self._gains(model.feedback)

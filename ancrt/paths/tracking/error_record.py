@@ -59,7 +59,7 @@ class ErrorRecord:
         """A fit of P has `explained` this share of the error in the last so many blocks."""
         share, left = self.recent(count)
         self.converging = share < CONVERGING * self.least_share
-        self.least_left = min(LEAST_ERROR_RISE * self.least_left, left)
+        self.least_left = min(self.least_left, left)
         self.least_share = min(LEAST_ERROR_RISE * self.least_share, share)
         shown = min(explained * share, MISFIT * left)  # the rest is P's own, as in a new noise
         self.reshaping, self._shown = False, shown if self._is_new(shown) else np.inf

@@ -142,7 +142,7 @@ class RigEstimate:
             *heard, self._change_of_speakers_sound, self._filter.widest, self._rough
         )
         self._rough = reshaped = found.reshaped is not None
-        added = np.zeros(1) if found.reshaped is None else found.reshaped
+        added = np.zeros(1) if found.reshaped is None else found.reshaped[..., : self._room]
         if self.model.feedback is not None and reshaped and self._is_gross(added):
             return Verdict.LOST
         if not reshaped:

@@ -29,6 +29,7 @@ CHANGED, MOVED = 0.02, 0.002  # of the probe's sound: a smaller change of shape,
 CLEAR = 0.25  # of it: with more scatter, finding no change proves nothing
 BEYOND_SCATTER = 2.0  # times the decoy's sound, or a gust during the probe could pass for a change
 MODEL_FLOOR = 0.01  # of the paths' power gain: a movement describes no duct better
+WORTH_REFINING = 0.8  # of the model's error: a probe that leaves more is the last
 ITERATIONS = 5  # of Gauss and Newton's method
 NUDGE = 1e-2  # of a standard deviation, for the derivatives
 
@@ -80,7 +81,7 @@ class MaskedProbe:
         """From the references less the feedback, r and its weights, for as long as it played.
 
         `change` gives the spectrum of ΔG for a step of the movement, whose covariance is `doubt`.
-        When `refining`, taps that halve the model's error are taken, however little they change.
+        When `refining`, the model and the probe are weighed by their errors at each frequency.
         """
         rate, inputs = self._model.rate, np.vstack([noise, self._played])
         taps = min(round(PATH_SECONDS * rate), self._model.room, affordable_taps(len(inputs)))
@@ -105,9 +106,14 @@ class MaskedProbe:
         left, explained, chance, whole = (
             np.sum(one @ density) for one in (power(spectrum - moved), power(moved), noises, gains)
         )
-        known = self._model.secondary_error if refining else None
-        better = known is not None and 2 * chance < np.sum(resized(known, len(density)) @ density)
-        if left < BEYOND_SCATTER * chance + CHANGED * whole and not better:
+        if refining and self._model.secondary_error is not None:
+            known, measured = resized(self._model.secondary_error, len(density)), noises.sum(axis=0)
+            share = known / (known + measured + TINY)
+            before, after = (np.sum(one @ density) for one in (known, share * measured))
+            if left < BEYOND_SCATTER * (chance + before) and after < WORTH_REFINING * before:
+                added = irfft(share * spectrum)[..., :taps]
+                return ProbeFinding(0 * step, covariance, added, error=share * measured)
+        if left < BEYOND_SCATTER * chance + CHANGED * whole:
             clear = bool(chance < CLEAR * whole and samples > taps * len(inputs))
             return ProbeFinding(step * (explained > MOVED * whole), covariance, None, clear)
         for path in np.ndindex(found.shape[:2]):
