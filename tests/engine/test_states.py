@@ -1,7 +1,10 @@
 """Every transition between a run's states, and how often a run may try again."""
 
+import subprocess
+import sys
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -228,3 +231,17 @@ def test_a_run_that_may_not_probe_tries_its_model_once_more_and_then_ends():
     assert [kind for kind in loop.kinds if kind != "listened"] == [
         *("wrong-model", "retry", "wrong-model", "failed")
     ]
+
+
+def test_a_program_may_end_in_the_middle_of_a_probe():
+    program = """
+from engine.test_states import ECHOING, run_on, settled
+loop = settled().move(ECHOING)
+run_on(loop, 5, until=lambda: "Measuring" in loop.frames[-1].note)
+print(loop.frames[-1].note)
+"""
+    ended = subprocess.run(
+        [sys.executable, "-c", program], cwd=Path(__file__).parents[1], capture_output=True
+    )
+    assert b"Measuring" in ended.stdout
+    assert b"Traceback" not in ended.stderr
