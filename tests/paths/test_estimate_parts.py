@@ -73,6 +73,14 @@ def test_a_moved_model_is_that_of_the_moved_duct(movement):
     assert misfit_db(model.feedback, true.feedback) < -30
 
 
+def test_a_flow_leaves_the_feedbacks_top_octave_in_doubt_and_not_the_secondary_paths():
+    base = PathModel(RATE, delay(10)[None, None], delay(50, 0.5)[None])
+    model = MovableModel(base, 1000).model(np.array([0, 0.4, 0, 0]), np.zeros((4, 4)))
+    assert model.feedback_error[0, -1] > 0.1 * 0.5**2
+    assert model.feedback_error[0, : RATE // 16].max() < 1e-3 * 0.5**2
+    assert not model.secondary_error.any()
+
+
 def test_doubt_about_a_delay_is_an_error_that_grows_with_frequency():
     """|F·(exp(-jωτ) - 1)|² is about |F|²·ω²·τ²."""
     base = PathModel(RATE, delay(10)[None, None], delay(50, 0.5)[None])

@@ -259,8 +259,8 @@ class RigEstimate:
         # corrected twice, and swing ever wider.
         if not self._noise.is_on:
             self._filter.hold(FLOW, LATENCY)
-        coming = LOOK_AHEAD_SECONDS * self._filter.speed
-        self._lag = max(float(coming @ self._change @ coming), LAG_KEPT * self._lag)
+        behind = self._filter.movement - self._applied + LOOK_AHEAD_SECONDS * self._filter.speed
+        self._lag = max(float(behind @ self._change @ behind), LAG_KEPT * self._lag)
         return step
 
     def _judge_shape(self) -> None:

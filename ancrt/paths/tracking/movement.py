@@ -80,7 +80,7 @@ class MovableModel:
     def model(self, movement: Array, covariance: Array) -> PathModel:
         """The moved paths. Their errors grow with the move, and with the doubt about it."""
         (secondary, feedback), base = self.paths(movement), self.base
-        errors = self._error(secondary, base.secondary_error, movement)
+        errors = self._error(secondary, base.secondary_error, movement * (np.arange(4) != FLOW))
         model = replace(
             base, secondary=secondary, secondary_error=errors, movement=base.movement + movement
         )
@@ -118,7 +118,8 @@ class MovableModel:
         # The converters' filters do not move with the air, so the band's edge is soon unknown.
         # Nor can what they let alias be delayed, except by whole samples that then stay.
         delay = movement[LATENCY] - (0 if self.base.timing.drift else round(movement[LATENCY]))
-        shift = np.sqrt(late.sum() / gains.sum()) * abs(movement[STRETCH]) + abs(delay)
+        shift = np.sqrt(late.sum() / gains.sum()) * abs(movement[STRETCH])
+        shift += abs(delay) + abs(movement[FLOW])
         treble = gains[:, len(bins) // 2 :].mean(axis=1, keepdims=True)
         edge = min(shift / EDGE_SAMPLES, 1) ** 2 * treble
         slip = np.minimum(slip, gains) + edge * (bins / bins[-1]) ** EDGE_ORDER
