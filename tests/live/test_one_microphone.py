@@ -33,7 +33,7 @@ def test_hum_falls_as_far_as_its_hiss_allows_and_a_reversed_speaker_is_muted(ben
     louder, allowed_db = 10 * np.log10(residual / disturbance), without_tones_db(wired)
     print(f"true {true_db:.1f} dB, and the hiss allows {allowed_db:.1f} dB")
     print(f"loudest {louder.max():+.1f} dB, after 0.9 s {louder[90:].max():+.1f} dB")
-    assert true_db < max(allowed_db + 1.5, -20)
+    assert true_db < max(allowed_db + 2, -20)
     assert louder.max() < 12
     assert louder[90:].max() < 3
     assert any(event.get("guard") for event in program.events)

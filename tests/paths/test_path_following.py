@@ -337,6 +337,15 @@ def test_a_flow_that_changes_as_the_fan_is_turned_down_settles():
     assert "step" not in loop.kinds
 
 
+@pytest.mark.parametrize(("wait", "flow"), [(0.6, -3), (0.8, 3)])
+def test_a_flow_that_changes_quickly_is_not_taken_for_a_microphones_knob(wait, flow):
+    loop = run_on(settled(), wait)
+    run_on(loop, 1, lambda done: (1 - done) ** 2.5, lambda done: echo_duct(flow=flow * done))
+    run_on(loop, 1, fan=lambda done: 0)
+    run_on(loop, 1, lambda done: done**2.5, lambda done: echo_duct(flow=flow * (1 - done)))
+    assert not any("microphone's gain" in event.message for event in run_on(loop, 1).events)
+
+
 def test_an_amplifier_that_is_off_for_a_while_gets_its_old_model_back():
     loop = settled()
     model = loop.supervisor.model

@@ -293,10 +293,11 @@ class RigEstimate:
         """
         on_trial = self._now - self._valid_from <= TRIAL_BLOCKS * self._block
         waves = signals.errors[:, -self._block :], found.waves[4], found.waves[GAIN]
+        moved = found.unexplained / found.error
         if on_trial and found.error > GROSS * found.sound and (last := self._last_step):
             step, self._last_step = Step(-last.delay, 1 / last.gain), None
             self._noise.forget()
-        elif not self._record.converging and (scaled := find_scale(*waves)):
+        elif not self._record.converging and (scaled := find_scale(*waves, moved)):
             step, self._last_step = scaled, None
             self._scale(step.scale)
         elif searched := self._search(SEARCHED_BLOCKS) or self._search(1):
