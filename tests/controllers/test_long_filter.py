@@ -10,6 +10,7 @@ from scipy import linalg, signal
 import ancrt
 from ancrt.adaptive.toeplitz import ToeplitzInverse
 from ancrt.controllers.long_filter.descent import Descent
+from ancrt.controllers.long_filter.drift_test import DriftTest
 from ancrt.controllers.long_filter.equations import WindowEquations
 from ancrt.controllers.long_filter.length import LengthChoice
 from ancrt.controllers.long_filter.window import SampleWindow
@@ -189,6 +190,14 @@ def test_a_small_change_keeps_the_long_tail(controller):
     loop.change(replace(duct, primary=(primary + np.pad(delay(50, 0.2), (0, 1450)))[None]))
     loop.play(white(1, seed=1))
     assert max(loop.removed_db(start, start + 0.2) for start in np.arange(6.4, 6.9, 0.1)) > 25
+
+
+@pytest.mark.parametrize(("lag", "changed"), [(1, False), (5, True)])
+def test_a_surprise_drops_the_older_samples_only_if_they_hold_the_filter_back(lag, changed):
+    drift, step = DriftTest(), white(0.2)[None]
+    for seed in 1, 2:
+        drift.test(lag * step + white(0.2, seed=seed), step, 0.0, step.size, True, True)
+    assert drift.changed == changed
 
 
 @each_controller

@@ -9,6 +9,7 @@ PIECES = 16  # of the fresh samples, whose scatter shows what chance could do
 DEVIATIONS = 2.0  # of that scatter, taken off the evidence
 GROWTH = 0.85  # of the fresh samples: so the first, with the speaker still muted, leave in time
 CHANGE_CORRELATION = 0.25  # of a surprising error with the last step, for it to be no bystander
+CHANGE_LAG = 2.0  # β: the older samples hold the filter back by more than half of the way
 CHANGE_CONFIRMATIONS = 2  # in a row: a noise that is merely new has been learnt by the second
 
 
@@ -18,7 +19,8 @@ class DriftTest:
     In a duct that stays as it is, more of that step would not help them. Under a steady drift the
     best multiple β of it grows as the window's length cubed, and the lag and the estimate's own
     noise are in balance near β = 1/2. A sudden change shows as a surprising error that the step
-    keeps explaining.
+    keeps explaining, and falls far short of. A new noise is surprising too, but the older samples
+    have no say where they had no sound, so there one step goes about the whole way.
     """
 
     def __init__(self) -> None:
@@ -45,7 +47,7 @@ class DriftTest:
         pull, size = pieces.sum() - held_back, np.sum(step * step) + TINY
         self.lag = max(pull - DEVIATIONS * np.sqrt(PIECES) * pieces.std(ddof=1), 0.0) / size
         explained = pull > CHANGE_CORRELATION * np.sqrt(size * np.sum(residual * residual))
-        confirmed = surprising and explained and may_lag
+        confirmed = surprising and explained and may_lag and pull > CHANGE_LAG * size
         self._confirmations = self._confirmations + 1 if confirmed else 0
         self.surprised = self.surprised + fresh if surprising else 0
         if surprising or not may_lag:
