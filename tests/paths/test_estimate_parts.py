@@ -21,7 +21,7 @@ from ancrt.paths.tracking.error_record import Block, ErrorRecord
 from ancrt.paths.tracking.fir_fit import fit_firs
 from ancrt.paths.tracking.kalman import MovementFilter
 from ancrt.paths.tracking.masked_probe import MaskedProbe
-from ancrt.paths.tracking.movement import GAIN, LATENCY, MovableModel, MovableTaps
+from ancrt.paths.tracking.movement import FLOW, GAIN, LATENCY, MovableModel, MovableTaps
 from ancrt.paths.tracking.primary import PrimaryPaths
 from ancrt.paths.tracking.step_search import find_step, samples_needed
 
@@ -143,6 +143,18 @@ def test_the_filter_believes_a_surprise_at_once():
     assert kalman.movement[GAIN] > 0.8 * 0.3  # with no widening it would take a tenth of the step
 
 
+def test_a_speed_that_is_dropped_stays_within_the_doubt():
+    """A fan's flow goes on falling after its noise has faded."""
+    kalman = MovementFilter(RATE, 0)
+    for block in range(1, 21):
+        observe(kalman, FLOW, 0.2 * block, 0.01)
+    expected = kalman.ahead(0.3)[0][FLOW]
+    kalman.hold(FLOW)
+    movement, covariance = kalman.ahead(0.3)
+    assert movement[FLOW] == kalman.movement[FLOW]
+    assert covariance[FLOW, FLOW] > (expected - movement[FLOW]) ** 2
+
+
 def test_doubt_grows_while_nothing_is_seen_but_not_without_bound():
     kalman, doubts = MovementFilter(RATE, 20), []
     for seconds in (0.1, 1, 3600):
@@ -242,17 +254,18 @@ def test_a_masked_probe_leaves_the_speaker_its_headroom():
     assert np.abs(probe.samples).max() < 0.01
 
 
+def change_for(step, size):
+    moved = MovableModel(PLAIN, 1000).paths(step)[0]
+    return np.fft.rfft(moved, size) - np.fft.rfft(PLAIN.secondary, size)
+
+
 @pytest.mark.parametrize(("echo", "gain"), [(0, 1), (0.3, 1), (0, 1.2)])
 def test_a_masked_probe_tells_a_new_echo_from_a_movement_and_from_a_new_primary_path(echo, gain):
-    noise, movable = white(2), MovableModel(PLAIN, 1000)
+    noise = white(2)
     probe = MaskedProbe(PLAIN, masker(0.02 * noise[:1000], noise[:1000]), 1.0, seed=1)
     change, count = (gain - 1) * PLAIN.secondary[0, 0] + delay(100, 0.5 * echo), len(probe.samples)
     error = (0.1 * np.roll(noise, 30) + 0.005 * white(2, seed=2))[:count]
     error += filtered(change, probe.samples[:, 0])
-
-    def change_for(step, size):
-        return np.fft.rfft(movable.paths(step)[0], size) - np.fft.rfft(PLAIN.secondary, size)
-
     doubt = MovementFilter(RATE, 10).widest
     found = probe.explain(noise[None, :count], error[None], np.ones(count), change_for, doubt)
     assert np.exp(found.step[GAIN]) == pytest.approx(gain, abs=0.01)
@@ -260,16 +273,12 @@ def test_a_masked_probe_tells_a_new_echo_from_a_movement_and_from_a_new_primary_
 
 
 def test_a_further_probe_is_weighed_against_the_model_by_their_errors():
-    noise, movable = white(2), MovableModel(PLAIN, 1000)
+    noise = white(2)
 
     def error_left(model):
         probe = MaskedProbe(model, masker(noise[:1000], noise[:1000]), 1.0, seed=1)
         count = len(probe.samples)
         error = 0.3 * white(2, seed=2)[:count] + filtered(delay(100, 0.5), probe.samples[:, 0])
-
-        def change_for(step, size):
-            return np.fft.rfft(movable.paths(step)[0], size) - np.fft.rfft(model.secondary, size)
-
         doubt, heard = MovementFilter(RATE, 10).widest, (noise[None, :count], error[None])
         return probe.explain(*heard, np.ones(count), change_for, doubt, refining=True).error
 

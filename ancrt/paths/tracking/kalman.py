@@ -83,8 +83,10 @@ class MovementFilter:
         return self._units @ step[:4]
 
     def hold(self, *numbers: int) -> None:
-        """Drop their speeds. The clocks' measured drift goes on."""
-        self._state[np.add(numbers, 4)] = 0.0
+        """Drop their speeds, which may yet go on, and so become doubt. A measured drift stays."""
+        speeds = np.add(numbers, 4)
+        self._covariance[speeds, speeds] += self._state[speeds] ** 2
+        self._state[speeds] = 0.0
 
     def jump(self, step: Array) -> None:
         self._state[:4] += np.linalg.solve(self._units, step)
