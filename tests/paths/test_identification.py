@@ -1,5 +1,7 @@
 """Identification against a numpy duct whose paths are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,6 +12,7 @@ from ancrt.errors import ControlError
 from ancrt.paths.identification.probe_options import ProbeOptions
 from ancrt.paths.identification.procedure import check, identify
 from ancrt.paths.model import PathModel
+from ancrt.paths.tracking.movement import MovableTaps
 from ancrt.sim.duct_model import LONG_DUCT, model_duct, peak_gain, random_duct
 from ancrt.sim.noises import NOISES
 
@@ -186,6 +189,17 @@ def test_a_quiet_probe_soon_knows_the_old_paths_again(change):
     assert misfit_db(model.feedback, duct.feedback) < -20
     assert duct.added_db() < 2
     assert duct.probe_seconds < 5
+
+
+def test_a_quiet_probe_keeps_paths_that_have_only_drifted():
+    """A feedback path that it fitted afresh would be far worse, for the rest of the run."""
+    warmer = [MovableTaps(one, one.shape[-1]).moved(-0.006, 0) for one in (SECONDARY, FEEDBACK)]
+    known = replace(TRUTH, feedback_error=np.full((1, 100), 1e-6))
+    duct = noisy_duct(*warmer)
+    model = identified(duct, quiet=True, previous=known)
+    assert -25 < misfit_db(model.secondary, duct.secondary) < -15
+    np.testing.assert_array_equal(model.feedback_error, known.feedback_error)
+    assert duct.probe_seconds < 4
 
 
 @pytest.mark.parametrize("name", ["pink", "substation", "pile-driver"])

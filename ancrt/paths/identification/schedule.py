@@ -22,6 +22,7 @@ class ProbeSchedule:
     least_bursts: int  # at full level; it takes one more to measure a drift that they show
     wanted_error: float  # in the secondary paths; probing stops when both of these are met
     wanted_loop_error: float  # left by the feedback model
+    close_match: float  # earlier paths with less error are kept, even if new ones would be better
     usual_seconds: float  # from then on a model that is merely acceptable will do
 
 
@@ -37,10 +38,12 @@ PLAIN = ProbeSchedule(
     least_bursts=2,
     wanted_error=_power(-30),
     wanted_loop_error=_power(-24),
+    close_match=_power(-25),
     usual_seconds=7.0,
 )
 
-# The first burst is soft enough for a path that has grown 20 dB louder.
+# The first burst is soft enough for a path that has grown 20 dB louder. So faint a probe measures
+# a new feedback path poorly, so the old paths are kept where control can follow them from there.
 QUIET = replace(
     PLAIN,
     note="Probing quietly",
@@ -52,6 +55,7 @@ QUIET = replace(
     least_bursts=1,
     wanted_error=_power(-22),
     wanted_loop_error=_power(-17),
+    close_match=_power(-15),
 )
 
 CHECK = replace(

@@ -19,7 +19,6 @@ from ancrt.paths.timing import Timing
 MOST_PASSES = 6  # over all the paths, for each new recording
 PROGRESS = 0.5  # the passes end with one that does not cut the noise left to this share
 EXACT = 1e-11  # or when the noise on every tap is this share of the response's energy
-CLOSE_MATCH = 10 ** (-25 / 10)  # earlier taps with less error are kept, even if new ones are better
 PHANTOM = 5.0  # times the power that the feedback model's error would put into a path
 SURE_FEEDBACK_ERROR = 0.02  # with more, a true path could be taken for a phantom
 BULK = (0.002, 0.995)  # the shares of its energy between which a response is taken to last
@@ -36,7 +35,7 @@ class SpeakerFit:
     """Each feedback path and then each secondary path, fitted afresh or matched.
 
     `earlier` holds each channel's taps from before. They are kept, shifted and scaled, wherever
-    the recording bears them out.
+    the recording bears them out, or their error is under `close_match`.
     """
 
     recording: Recording
@@ -46,8 +45,13 @@ class SpeakerFit:
     _settled: Array | float  # how far that could be done
 
     def __init__(
-        self, prober: Prober, longest: int, earlier: Sequence[Array] | None = None
+        self,
+        prober: Prober,
+        longest: int,
+        earlier: Sequence[Array] | None = None,
+        close_match: float = 0.0,
     ) -> None:
+        self._close_match = close_match
         self.rate, self.earlier, layout = prober.rate, earlier, prober.layout
         self._known_drift, channels = prober.drift, layout.inputs
         self._first = layout.references  # of the error microphones' channels
@@ -245,7 +249,8 @@ class SpeakerFit:
         path.refine(self.recording, heard, self.recording.trust[channel])
         if self.earlier is not None and self.earlier[channel].any():
             found = match(self.earlier[channel], path)
-            kept = found and (found.supported or found.error < max(path.error, CLOSE_MATCH))
+            close = max(path.error, self._close_match)
+            kept = found and (found.supported or found.error < close)
             self.matches[channel] = found if kept else None
 
     def _without_noise(self, channel: int, reference: References | None) -> Array:

@@ -110,6 +110,7 @@ class SpeakerProbe:
             self.fit.error <= self.schedule.wanted_error
             and peaked <= self.schedule.wanted_loop_error
         )
+        good |= self.fit.unchanged and self.fit.error <= self.schedule.close_match
         enough = good or (self.seconds >= self.schedule.usual_seconds and doubt <= USUAL_LOOP_ERROR)
         least = self.schedule.least_bursts + (self.fit.timing.drift != self.prober.drift)
         done = enough and self.acceptable and self._bursts >= least
@@ -203,7 +204,7 @@ class SpeakerProbe:
         return alone.heard
 
     def _fresh_fit(self) -> SpeakerFit:
-        return SpeakerFit(self.prober, self.prober.longest, self.earlier)
+        return SpeakerFit(self.prober, self.prober.longest, self.earlier, self.schedule.close_match)
 
     def _choose_next_burst(self) -> None:
         paths = [self.fit.taps(channel) for channel in range(len(self.fit.paths))]
