@@ -70,6 +70,11 @@ def running_mean(values: Array, reach: int | Array) -> Array:
     return (sums[..., high] - sums[..., low]) / (high - low)
 
 
+def at_edges(values: Array) -> Array:
+    """At each edge of the frames that have these values, the lower of those beside it."""
+    return np.minimum(np.append(values[0], values), np.append(values, values[-1]))
+
+
 def smooth(density: Array, share: float = SMOOTHING_SHARE, least: int = SMOOTHING_BINS) -> Array:
     """A spectrum averaged over bands that widen with frequency."""
     reach = np.maximum(least, share * np.arange(len(density))).astype(int)

@@ -49,6 +49,11 @@ def settled(controller="fxnewton", duct=DUCT, noise=NOISE, **options):
     return run_on(loop, 4, noise=noise)
 
 
+def with_input_gains(reference, error):
+    paths = error / reference * DUCT.primary, error * DUCT.secondary, reference * DUCT.feedback
+    return Duct("gains", RATE, *paths)
+
+
 def old_depth(loop):
     depth = loop.removed_db(3, 4)
     assert depth > 25
@@ -107,13 +112,7 @@ def test_reversed_wires_are_not_followed_as_a_falling_gain():
 
 @pytest.mark.parametrize(("reference", "error"), [(1, 4), (0.4, 1)])
 def test_a_microphones_knob_is_put_right_without_a_muting(reference, error):
-    duct = Duct(
-        "turned",
-        RATE,
-        error / reference * DUCT.primary,
-        error * DUCT.secondary,
-        reference * DUCT.feedback,
-    )
+    duct = with_input_gains(reference, error)
 
     def drifting(done):  # so the filter has something to follow
         return replace(duct, primary=(1 + done / 20) * duct.primary)
@@ -270,13 +269,7 @@ def test_each_references_feedback_is_followed():
 @pytest.mark.parametrize(("reference", "error"), [(1e-3, 1), (1, 1e-3), (4, 0.01)])
 def test_an_inputs_gain_does_not_matter(reference, error):
     def depths(reference, error):
-        duct = Duct(
-            "gains",
-            RATE,
-            error / reference * DUCT.primary,
-            error * DUCT.secondary,
-            reference * DUCT.feedback,
-        )
+        duct = with_input_gains(reference, error)
         noise, hiss = np.split(reference * NOISE[: 8 * RATE], 4), error * HISS[: 2 * RATE]
         loop = ClosedLoop(duct, "fxnewton", model=None, first_noise=reference * NOISE[-8 * RATE :])
         loop.play(noise[0], hiss).move(speaker_changed(duct, late=3)).play(noise[1], hiss[::-1])

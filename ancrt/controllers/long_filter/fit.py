@@ -74,7 +74,8 @@ class LongFilterFit:
         if model.corrections != old.corrections:
             self._take_correction(old)
         elif (model.movement != old.movement).any():
-            self._play(self._moved_weights())
+            moved = self._moved_weights()
+            self.played = self._share * (self._terms.nearest(moved) if self._terms else moved)
         elif self._energy:
             change = difference(model.secondary, old.secondary)
             if self._equations.share(change, old.secondary) > LARGE_MOVE:
@@ -210,9 +211,7 @@ class LongFilterFit:
         # James and Stein's shrinkage: the share of a fit that chance does not explain.
         proven = max(1 - chance / max(self._target * self._total - descent.cost, TINY), 0.0)
         self._share = min(share, proven, self.penalty.safe_share)
-        if self._terms:
-            self._choose_rank(self._terms, chance + NEGLIGIBLE_GAIN * descent.cost)
-        self._play(self._weights)
+        self.played = self._share * self._of_lowest_rank(chance + NEGLIGIBLE_GAIN * descent.cost)
         self.played_weighting = self.weighting.taps
         self._residual_density = self.weighting.density(descent.residual, descent.sample_weights)
         climbing = self.weighting.update(
@@ -226,11 +225,10 @@ class LongFilterFit:
             settled and not (climbing or self.surprised or self.penalty.easing),
         )
 
-    def _play(self, weights: Array) -> None:
-        self.played = self._share * (self._terms.nearest(weights) if self._terms else weights)
-
-    def _choose_rank(self, terms: KroneckerTerms, allowance: float) -> None:
+    def _of_lowest_rank(self, allowance: float) -> Array:
         """Dropping terms may add no more than `allowance` to J, and little to the loop gain."""
+        if not self._terms:
+            return self._weights
         equations, loop_gain = self._equations, self.penalty.loop_gain
         metric, most = equations.curvature + self._penalty, SLACK * loop_gain(self._weights).max()
 
@@ -239,7 +237,7 @@ class LongFilterFit:
             cheap = equations.penalised(metric, change, change) <= allowance
             return cheap and loop_gain(nearest).max() <= most
 
-        terms.choose(self._weights, will_do)
+        return self._terms.choose(self._weights, will_do)
 
     @property
     def left(self) -> float:

@@ -15,13 +15,12 @@ class KroneckerTerms:
     def __init__(self, segment: int) -> None:
         self._segment = self.rank = segment
 
-    def choose(self, weights: Array, will_do: Callable[[Array], bool]) -> None:
-        """Take the lowest rank whose nearest filter `will_do`."""
-        terms = self._terms(weights)
+    def choose(self, weights: Array, will_do: Callable[[Array], bool]) -> Array:
+        """Take the lowest rank whose nearest filter `will_do`, and return that filter."""
+        terms, taps = self._terms(weights), weights.shape[2]
         ranks = range(1, terms[0].shape[-1])
-        self.rank = 1 + bisect_left(
-            ranks, True, key=lambda rank: will_do(_summed(terms, rank, weights.shape[2]))
-        )
+        self.rank = 1 + bisect_left(ranks, True, key=lambda n: will_do(_summed(terms, n, taps)))
+        return _summed(terms, self.rank, taps)
 
     def nearest(self, weights: Array) -> Array:
         return _summed(self._terms(weights), self.rank, weights.shape[2])

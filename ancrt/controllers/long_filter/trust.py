@@ -4,7 +4,7 @@ import numpy as np
 from numpy.fft import rfft
 
 from ancrt.arrays import Array
-from ancrt.dsp.spectral import TINY, fade, power
+from ancrt.dsp.spectral import TINY, at_edges, fade, power
 
 FRAME_SECONDS = 0.05
 SURPRISE = 4.0  # a frame's error up to this many times the expected is ordinary chance
@@ -43,7 +43,7 @@ class FrameTrust:
         roots = np.sqrt(self._values * (self._share > 0))
         rise = fade(2 * self.length, self.length, self.length)[: self.length]
         # Each change lies within the more trusted of its two frames.
-        edges = np.minimum(np.append(roots[0], roots), np.append(roots, roots[-1]))[:, None]
+        edges = at_edges(roots)[:, None]
         starts = edges[:-1] + (roots[:, None] - edges[:-1]) * rise
         ends = edges[1:] + (roots[:, None] - edges[1:]) * rise[::-1]
         return (starts * ends / (roots[:, None] + TINY)).ravel()[-self._samples :]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ancrt.arrays import Array
+from ancrt.dsp.spectral import at_edges
 
 KEPT_BLOCKS = 40  # whose median error is the usual one
 CREEP_BLOCKS = 5  # over which the residual is judged
@@ -26,16 +27,22 @@ class Block(NamedTuple):
 
 
 class ErrorRecord:
+    """Its attributes are for reading. The estimate tells it of each thing that has happened."""
+
     def __init__(self, microphones: int, block: int) -> None:
-        self.blocks, self._shape = deque[Block](maxlen=KEPT_BLOCKS), (microphones, block)
-        self.least_share = self.least_left = np.inf  # lately
+        self._blocks, self._shape = deque[Block](maxlen=KEPT_BLOCKS), (microphones, block)
+        self.least_share = self._least_left = np.inf  # lately
         self.converging = True  # P is
         self.reshaping = False
-        self._shown = np.inf  # of the sound: a new shape that the last block's fit of P took up
+        self._shown: float | None = None  # of the sound: a new shape that P has just taken up
 
     @property
     def is_settled(self) -> bool:
-        return not self.converging and self._shown == np.inf
+        return not self.converging and self._shown is None
+
+    @property
+    def last_share(self) -> float:
+        return self._blocks[-1].share if self._blocks else np.inf
 
     @property
     def has_grown(self) -> bool:
@@ -43,55 +50,77 @@ class ErrorRecord:
 
     def usual(self, share: float) -> float:
         """The median share, or with no blocks this one."""
-        return median([block.share for block in self.blocks] or [share])
+        return median([block.share for block in self._blocks] or [share])
+
+    def most_since(self, frame: int) -> float:
+        """The largest share since then that was not P's own error."""
+        return max((one.share for one in self._blocks if one.known and one.end > frame), default=0)
 
     def recent(self, count: int) -> tuple[float, float]:
         """The medians of the last blocks' `share` and `left`."""
-        recent = list(self.blocks)[-count:]
+        recent = list(self._blocks)[-count:]
         return median(one.share for one in recent), median(one.left for one in recent)
 
     def add(self, block: Block) -> None:
         """One fit of P takes up only a part of a new shape, whereas a slam is soon gone."""
-        self.blocks.append(block)
-        self.reshaping, self._shown = self.reshaping or MISFIT * block.share > self._shown, np.inf
+        self._blocks.append(block)
+        self.reshaping |= self._shown is not None and MISFIT * block.share > self._shown
+        self._shown = None
+
+    def judge(self, followed: bool, lag: float | None) -> None:
+        """With the `lag` of a movement, a residual that has crept up shows a new shape too."""
+        self.reshaping = followed and (self.reshaping or (lag is not None and self.has_crept(lag)))
 
     def fitted(self, count: int, explained: float) -> None:
         """A fit of P has `explained` this share of the error in the last so many blocks."""
         share, left = self.recent(count)
         self.converging = share < CONVERGING * self.least_share
-        self.least_left = min(self.least_left, left)
+        self._least_left = min(self._least_left, left)
         self.least_share = min(LEAST_ERROR_RISE * self.least_share, share)
         shown = min(explained * share, MISFIT * left)  # the rest is P's own, as in a new noise
-        self.reshaping, self._shown = False, shown if self._is_new(shown) else np.inf
+        self.reshaping, self._shown = False, shown if self._is_new(shown) else None
 
     def stepped(self) -> None:
         """A step was the cause. The filter will hold back until that is known well."""
-        self.reshaping, self._shown, self.least_left = False, np.inf, np.inf
+        self.reshaping, self._shown, self._least_left = False, None, np.inf
+
+    def silenced(self) -> None:
+        """The filter was, so its residual has to fall again."""
+        self._least_left = np.inf
+
+    def probed(self, reshaped: bool) -> None:
+        """If the probe found no new shape, the residual is now as low as it can be."""
+        self.reshaping, self._least_left = False, self._least_left if reshaped else np.inf
+
+    def clear(self) -> None:
+        """P is to be fitted afresh."""
+        self._blocks.clear()
 
     def stopped(self) -> None:
         """The fan or an input has, so the errors from before are no measure of those to come."""
-        self.reshaping, self.least_share, self.least_left = False, np.inf, np.inf
+        self.reshaping, self.least_share, self._least_left = False, np.inf, np.inf
 
     def has_crept(self, lag: float) -> bool:
         """The residual has grown, and neither other sound nor the `lag` of a movement is why."""
-        if len(self.blocks) < CREEP_BLOCKS:
+        if len(self._blocks) < CREEP_BLOCKS:
             return False
         share, left = self.recent(CREEP_BLOCKS)
         # The residual of a duct that rings swings by more than `MISFIT` by itself.
-        earlier = sorted([block.left for block in self.blocks][: KEPT_BLOCKS // 2])
-        swings = earlier[-2] if len(self.blocks) == KEPT_BLOCKS else 0.0
-        return left > max(NEW_SHAPE, MISFIT * self.least_left, 2 * share, swings, MISFIT * lag)
+        earlier = sorted([block.left for block in self._blocks][: KEPT_BLOCKS // 2])
+        swings = earlier[-2] if len(self._blocks) == KEPT_BLOCKS else 0.0
+        return left > max(NEW_SHAPE, MISFIT * self._least_left, 2 * share, swings, MISFIT * lag)
 
     def errors(self, now: int, count: int) -> tuple[Array, Array]:
         """r over the `count` samples up to `now`, and the root of its weights, made smooth."""
         microphones, length = self._shape
         blocks = -(-count // length)
         errors, roots = np.zeros((microphones, blocks, length)), np.zeros(blocks)
-        for block in self.blocks:
+        for block in self._blocks:
             if (place := blocks - 1 - (now - block.end) // length) >= 0:
                 errors[:, place], roots[place] = block.error, np.sqrt(block.weight)
-        edges = np.minimum(np.append(roots[0], roots), np.append(roots, roots[-1]))
-        envelope = np.interp(np.arange(blocks * length) / length, range(blocks + 1), edges)
+        envelope = np.interp(
+            np.arange(blocks * length) / length, range(blocks + 1), at_edges(roots)
+        )
         return errors.reshape(microphones, -1)[:, -count:], envelope[-count:]
 
     def _is_new(self, share: float) -> bool:

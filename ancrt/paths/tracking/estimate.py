@@ -95,7 +95,7 @@ class RigEstimate:
     def wants_probe(self) -> bool:
         """The paths may be wrong in a way that only a probe can show, and one would be heard."""
         hidden = self._paths.feedback_doubt(self._hidden)[0] > (SURE_SECONDS * self._rate) ** 2
-        known = bool(blocks := self._record.blocks) and blocks[-1].share < EXPLAINED
+        known = self._record.last_share < EXPLAINED
         due = self._now >= self._probe_due and self._noise.is_on and self._lag < LEAST_STEP
         return due and (self._record.reshaping or (hidden and known) or self._rough)
 
@@ -107,8 +107,7 @@ class RigEstimate:
     @property
     def excess(self) -> float:
         """By how much power the speakers may be stronger than their model, since the last probe."""
-        lately = [block for block in self._record.blocks if block.end > self._probe_ended]
-        return max([1.0, *(block.share for block in lately if block.known)])
+        return max(1.0, self._record.most_since(self._probe_ended))
 
     @property
     def speaker_is_dead(self) -> bool:
@@ -145,8 +144,7 @@ class RigEstimate:
         added = np.zeros(1) if found.reshaped is None else found.reshaped[..., : self._room]
         if self.model.feedback is not None and reshaped and self._is_gross(added):
             return Verdict.LOST
-        if not reshaped:
-            self._record.least_left = np.inf
+        self._record.probed(reshaped)
         moved = found.step @ np.linalg.solve(found.covariance, found.step) > PLAUSIBLE
         if reshaped or moved:
             self._filter.jump(found.step)
@@ -158,7 +156,7 @@ class RigEstimate:
             self._rebase(replace(model, secondary=secondary, corrections=model.corrections + 1))
         self._valid_from, self._probe_ended, self._last_step = start, self._now, None
         if reshaped or ((moved or self._record.has_grown) and self._noise.is_on):
-            self._record.blocks.clear()
+            self._record.clear()
             self._fit_afresh(since)
         if reshaped:  # the probe has measured only ΔS - P·ΔF
             self._ends_sure_at = np.inf
@@ -166,7 +164,7 @@ class RigEstimate:
             self._hidden = found.covariance + moved * UNCONFIRMED * self._hidden
         longer = min(PAUSE_GROWTH * self._pause, LONGEST_PAUSE_SECONDS)
         self._pause = PAUSE_SECONDS if reshaped or moved else longer
-        self._probe_due, self._record.reshaping = self._now + round(self._pause * self._rate), False
+        self._probe_due = self._now + round(self._pause * self._rate)
         self._hand_over(self._measure()[0], moved=False)
         if reshaped or moved:
             return Verdict.RESHAPED if reshaped else Verdict.MOVED
@@ -233,7 +231,7 @@ class RigEstimate:
             self._fit_primary()
         if not signals.drives[:, newest].any(axis=0).all():  # the filter has been silent
             self._filter.hold(GAIN)
-            record.least_left = np.inf
+            record.silenced()
         if stopped:
             record.stopped()
         self._judge_shape()
@@ -268,10 +266,8 @@ class RigEstimate:
 
         Only a rig with feedback has to know of it early, by the residual, as that may then howl.
         """
-        record, early = self._record, self.model.feedback is not None
-        crept = early and record.has_crept(self._lag)
-        record.reshaping = self.follows and (record.reshaping or crept)
-        if record.reshaping and self._measured:
+        self._record.judge(self.follows, None if self.model.feedback is None else self._lag)
+        if self._record.reshaping and self._measured:
             self._ends_sure_at = max(self._ends_sure_at, self._now + ENDS_SECONDS * self._rate)
 
     def _measure(self) -> tuple[Innovation, Signals]:

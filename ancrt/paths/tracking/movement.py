@@ -80,7 +80,7 @@ class MovableModel:
     def model(self, movement: Array, covariance: Array) -> PathModel:
         """The moved paths. Their errors grow with the move, and with the doubt about it."""
         (secondary, feedback), base = self.paths(movement), self.base
-        errors = self._error(secondary, base.secondary_error, movement * (np.arange(4) != FLOW))
+        errors = self._error(secondary, base.secondary_error, movement)
         model = replace(
             base, secondary=secondary, secondary_error=errors, movement=base.movement + movement
         )
@@ -88,7 +88,7 @@ class MovableModel:
             return model
         rows, known = feedback.reshape(1, -1, feedback.shape[2]), base.feedback_error
         known = None if known is None else known.reshape(-1, known.shape[-1])
-        errors = self._error(rows, known, movement, self.feedback_doubt(covariance))
+        errors = self._error(rows, known, movement, movement[FLOW], self.feedback_doubt(covariance))
         feedback, errors = (
             squeeze_references(one.reshape(self._shape), 0) for one in (feedback, errors)
         )
@@ -102,8 +102,14 @@ class MovableModel:
         return float(delay @ covariance @ delay), float(covariance[GAIN, GAIN])
 
     def _error(
-        self, paths: Array, known: Array | None, movement: Array, doubt: Sequence[float] = (0, 0)
+        self,
+        paths: Array,
+        known: Array | None,
+        movement: Array,
+        flow: float = 0.0,
+        doubt: Sequence[float] = (0, 0),
     ) -> Array:
+        """`flow` is the delay that the flow has added to these paths."""
         known = np.zeros((paths.shape[1], self.base.rate // 8 + 1)) if known is None else known
         size, bins = 2 * (known.shape[1] - 1), np.arange(known.shape[1])
         known = np.array([np.interp(bins * np.exp(movement[STRETCH]), bins, row) for row in known])
@@ -119,7 +125,7 @@ class MovableModel:
         # Nor can what they let alias be delayed, except by whole samples that then stay.
         delay = movement[LATENCY] - (0 if self.base.timing.drift else round(movement[LATENCY]))
         shift = np.sqrt(late.sum() / gains.sum()) * abs(movement[STRETCH])
-        shift += abs(delay) + abs(movement[FLOW])
+        shift += abs(delay) + abs(flow)
         treble = gains[:, len(bins) // 2 :].mean(axis=1, keepdims=True)
         edge = min(shift / EDGE_SAMPLES, 1) ** 2 * treble
         slip = np.minimum(slip, gains) + edge * (bins / bins[-1]) ** EDGE_ORDER
