@@ -361,3 +361,13 @@ def test_a_residual_that_creeps_however_slowly_is_noticed():
             record.add(Block(0, np.zeros((1, BLOCK)), 1e-4, left, 1.0, True))
         record.fitted(10, explained=0.0)
         assert record.has_crept(lag=0.0) == (1.05**second > 4)
+
+
+def test_a_noise_that_sinks_towards_the_microphones_own_is_no_creep():
+    """The residual holds the hiss of both microphones, and the equation's error about as much."""
+    record = ErrorRecord(1, BLOCK)
+    for hiss in 0.001, 0.02:
+        for _ in range(10):
+            record.add(Block(0, np.zeros((1, BLOCK)), hiss, 0.001 + 2.5 * hiss, 1.0, True))
+        record.fitted(10, explained=0.0)
+    assert not record.has_crept(lag=0.0)

@@ -108,7 +108,7 @@ class ErrorRecord:
         # The residual of a duct that rings swings by more than `MISFIT` by itself.
         earlier = sorted([block.left for block in self._blocks][: KEPT_BLOCKS // 2])
         swings = earlier[-2] if len(self._blocks) == KEPT_BLOCKS else 0.0
-        return left > max(NEW_SHAPE, MISFIT * self._least_left, 2 * share, swings, MISFIT * lag)
+        return left > max(NEW_SHAPE, swings, MISFIT * max(self._least_left, share, lag))
 
     def errors(self, now: int, count: int) -> tuple[Array, Array]:
         """r over the `count` samples up to `now`, and the root of its weights, made smooth."""
