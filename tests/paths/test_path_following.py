@@ -222,6 +222,15 @@ def test_a_change_of_shape_is_measured_again_and_control_comes_back_at_its_old_d
     assert loop.loud_seconds < 1
 
 
+def test_a_new_shape_is_judged_against_the_speaker_as_it_is_now():
+    """Since it was identified, its knob has been turned up."""
+    loop = run_on(settled().move(louder := speaker_changed(DUCT, 4)), 4)
+    loop.events.clear()
+    run_on(loop.move(replace(louder, secondary=louder.secondary + pulses((34, 1.2)))), 8)
+    assert "measured" in loop.kinds
+    assert "identified" not in loop.kinds
+
+
 def test_a_new_primary_path_is_no_movement():
     """A reversed one looks like a gain of -1, which no drift reaches."""
     loop = run_on(settled().move(replace(DUCT, primary=-DUCT.primary)), 6)

@@ -175,7 +175,8 @@ class RigEstimate:
         size = fast_size(added.shape[-1] + reach(self._equation()))
         net = irfft(self._change_of_speakers_sound(np.log(2) * np.eye(4)[GAIN], size), size)
         undone = np.vdot(net, lengthened(added, size)) < -np.vdot(net, net)
-        return bool(undone or np.linalg.norm(added) > self._first_gain)
+        strongest = max(self._first_gain, np.linalg.norm(self.model.secondary))
+        return bool(undone or np.linalg.norm(added) > strongest)
 
     def _rebase(self, model: PathModel) -> None:
         """Count the movement from `model` on."""
