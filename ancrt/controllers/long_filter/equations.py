@@ -31,7 +31,7 @@ class WindowEquations:
         self.weighting = rfft(weighting, self.size)
         self._paths = rfft(secondary, self.size) * self.weighting
         self._inverted: Array | None = None  # the penalty in `_inverse`
-        self.targets = weighting[0] * disturbances
+        self.targets = float(weighting[0]) * disturbances
         if len(weighting) > 1:
             each = segments.spectra(disturbances)[:, None]
             self.targets = np.vstack([segments.filter(self.weighting[None, None], d) for d in each])
@@ -62,7 +62,8 @@ class WindowEquations:
 
         `spread_curvature` is its diagonal for the same noise in bursts of `onset` samples.
         """
-        segments, tapered = self._segments, self._references * envelope
+        # Its ridge lies below the rounding of single precision.
+        segments, tapered = self._segments, np.multiply(self._references, envelope, dtype=float)
         lags = irfft(segments.correlate(tapered, segments.spectra(tapered)))[..., : self.span + 1]
         lags[..., 0] /= 2
         half = rfft(lags, self.size)

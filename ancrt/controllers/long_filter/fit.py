@@ -22,7 +22,7 @@ from ancrt.paths.tracking.movement import FLOW, STRETCH, arrival
 
 WINDOW_SECONDS, WINDOW_SAMPLES = 12.0, 2**19  # at most
 LEAST_FRESH_SECONDS = 0.05
-FRESH_SHARE = 1 / 8  # of the window's samples, between two fits
+FRESH_SHARE = 1 / 8  # of the window's samples, or of its error, between two fits
 FRESH_ENERGY = 1 / 3  # of its energy: a noise that has grown is fitted sooner
 END_TAPER = 1 / 8  # of the window, for the Hessian alone: an abrupt end would smear a hum's tones
 ONSET_SECONDS = 0.03  # a burst this long spreads a noise's spectrum by about 5 Hz
@@ -162,12 +162,13 @@ class LongFilterFit:
 
     @property
     def _urgent(self) -> bool:
-        """The noise has grown, or the error has jumped."""
+        """The noise has grown, or the error has jumped for long enough to sway a fit."""
         count, fresh = self._window.count, self._window.fresh
         if self._fresh_energy > FRESH_ENERGY * self._energy * count:
             return True
         expected = self._error * max(fresh, self._fresh_energy / self._energy)
-        return self._fresh_error > SURPRISE * expected and 2 * fresh >= self._drift.surprised
+        least = max(SURPRISE * expected, FRESH_SHARE * count * self._error)
+        return self._fresh_error > least and 2 * fresh >= self._drift.surprised
 
     def _pass_turn(self) -> None:
         """If a fit is due that the cadence leaves out, only move the window on."""
@@ -250,7 +251,7 @@ class LongFilterFit:
         trust = lengthened(self._trust.envelope()[::-1], len(usable))[len(usable) - 1 :: -1]
         envelope = trust * np.sqrt(ramp) * fade(len(usable), TINY, END_TAPER * self._window.count)
         references, disturbances = np.split(signals, [self.model.references])
-        return references.copy(), disturbances.copy(), envelope * usable
+        return references.copy(), disturbances.copy(), (envelope * usable).astype(signals.dtype)
 
     def _judge(self, descent: Descent, chance: float, fresh: int, settled: bool) -> None:
         """By chance alone, a fit gains twice `chance` if all its samples are new."""
@@ -278,7 +279,7 @@ class LongFilterFit:
 
     def _newest(self, count: int) -> tuple[Array, Array, Array]:
         """The targets, the residual and `usable`, since the newest `count` usable samples began."""
-        usable = self._usable[-self._window.since(count) :]
+        usable = self._usable[-self._window.since(count) :].astype(float)
         newest = slice(-len(usable), None)
         return (
             self._equations.targets[:, newest] * usable,

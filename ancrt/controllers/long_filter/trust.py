@@ -23,15 +23,15 @@ class FrameTrust:
 
     def __init__(self, rate: int, references: Array, residual: Array, usable: Array) -> None:
         self.length, self._samples = max(round(FRAME_SECONDS * rate), 8), len(usable)
-        self._share = self.frames(usable).mean(axis=-1)
-        counts = np.maximum(self._share * self.length, 1)
-        errors = self.frames(np.einsum("ct,ct->t", residual, residual) * usable).sum(-1) / counts
+        counts = np.count_nonzero(self.frames(usable), axis=-1)
+        self._share = counts / self.length
+        errors = self._energies_of(residual * usable) / np.maximum(counts, 1)
         heard = self._share >= min(self._share.max(), 0.5)
         self._levels = np.maximum(self._rises(references, heard) / ORDINARY_RISE, 1.0)
         expected = SURPRISE * np.median((errors / self._levels)[heard]) * self._levels
         self._values = np.minimum(1.0, (expected + TINY) / (errors + TINY))
         self._errors = errors
-        self._energies = self.frames(np.einsum("rt,rt->t", references, references)).sum(axis=-1)
+        self._energies = self._energies_of(references)
 
     def frames(self, signals: Array) -> Array:
         """(..., frames, length), with zeros before the first sample."""
@@ -43,10 +43,13 @@ class FrameTrust:
         roots = np.sqrt(self._values * (self._share > 0))
         rise = fade(2 * self.length, self.length, self.length)[: self.length]
         # Each change lies within the more trusted of its two frames.
-        edges = at_edges(roots)[:, None]
-        starts = edges[:-1] + (roots[:, None] - edges[:-1]) * rise
-        ends = edges[1:] + (roots[:, None] - edges[1:]) * rise[::-1]
-        return (starts * ends / (roots[:, None] + TINY)).ravel()[-self._samples :]
+        edges = at_edges(roots)
+        dips = np.flatnonzero(np.minimum(edges[:-1], edges[1:]) < roots)
+        root, first, last = (one[:, None] for one in (roots[dips], edges[dips], edges[dips + 1]))
+        starts, ends = first + (root - first) * rise, last + (root - last) * rise[::-1]
+        envelope = np.repeat(roots.astype(np.float32), self.length)
+        envelope.reshape(len(roots), -1)[dips] = starts * ends / root
+        return envelope[-self._samples :]
 
     def usual_peaks(self, signals: Array) -> Array:
         """Each row's peak, but for a rare blow, which must not hold a filter back for a window."""
@@ -67,18 +70,23 @@ class FrameTrust:
     def chance_gain(self, weights: Array, residual: Array) -> float:
         """By how much one more unknown lowers the cost by chance: the error's variance, as the
         references weight it."""
-        errors = self.frames(np.einsum("ct,ct->t", residual, residual) * weights).mean(axis=-1)
+        errors = self._energies_of(residual * np.sqrt(weights)) / self.length
         energies = self._energies * self.frames(weights).mean(axis=-1)
         return float(errors @ energies / (energies.sum() + TINY) / len(residual))
+
+    def _energies_of(self, signals: Array) -> Array:
+        frames = self.frames(signals)
+        return np.einsum("cft,cft->f", frames, frames).astype(float)
 
     def _mean(self, values: Array, last: int = 0) -> float:
         first = -last // self.length
         return float(np.average(values[first:], weights=self._share[first:] + TINY))
 
     def _rises(self, references: Array, heard: Array) -> Array:
-        spectra = power(rfft(self.frames(references) * fade(self.length, *[self.length // 4] * 2)))
+        window = fade(self.length, *[self.length // 4] * 2).astype(references.dtype)
+        spectra = power(rfft(self.frames(references) * window, norm="ortho"))
         edges = np.append(0, 2 ** np.arange(2, np.log2(self.length / 2), dtype=int))
-        octaves = np.add.reduceat(spectra, edges, axis=-1)
+        octaves = np.add.reduceat(spectra, edges, axis=-1).astype(float)
         usual = np.median(octaves[:, heard], axis=1)
         rises = np.max(octaves / (usual[:, None] + TINY), axis=(0, 2))
         for frame in range(1, len(rises)):

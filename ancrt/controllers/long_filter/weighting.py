@@ -53,9 +53,11 @@ class ErrorWeighting:
         """Welch's spectrum, for each sample, summed over the microphones."""
         length = min(self._size, len(sample_weights))
         count = len(sample_weights) // length
-        windows = np.sqrt(sample_weights[-count * length :]).reshape(count, -1) * np.hanning(length)
+        windows = np.sqrt(sample_weights[-count * length :]).reshape(count, -1)
+        windows *= np.hanning(length).astype(windows.dtype)
         frames = signals[:, -count * length :].reshape(len(signals), count, length) * windows
-        return power(rfft(frames, self._size)).sum(axis=(0, 1)) / (np.sum(windows**2) + TINY)
+        spectra = power(rfft(frames, self._size, norm="ortho")).sum(axis=(0, 1)).astype(float)
+        return self._size * spectra / (float(np.vdot(windows, windows)) + TINY)
 
     def update(
         self, disturbances: Array, sample_weights: Array, weighted_residual: Array, turns: int

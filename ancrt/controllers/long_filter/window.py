@@ -16,7 +16,7 @@ class SampleWindow:
     """
 
     def __init__(self, rows: int, history: int) -> None:
-        self.signals, self.usable = np.zeros((rows, 0)), np.zeros(0, bool)
+        self.signals, self.usable = np.zeros((rows, 0), np.float32), np.zeros(0, bool)
         self.count = 0  # of usable samples
         self.fresh = 0  # how many of those came since `gather`
         self._history = history
@@ -71,9 +71,12 @@ class SampleWindow:
         start = max(first - span, 0)
         usable = self.usable[start:].copy()
         usable[: min(span, first + self.count // 3)] = False
-        count, ramp = int(np.count_nonzero(usable)), np.zeros(len(usable))
-        ramp[usable] = fade(count, max(round(TAPER_SHARE * count), 1), TINY)
-        return self.signals[:, start:], usable, np.maximum.accumulate(ramp)
+        places, ramp = np.flatnonzero(usable), np.ones(len(usable), np.float32)
+        rising = max(round(TAPER_SHARE * len(places)), 1)
+        steps = np.diff(places[: rising + 1], prepend=0)
+        heights = np.append(0, fade(rising, rising, TINY))[: len(steps)]
+        ramp[: steps.sum()] = np.repeat(heights, steps)
+        return self.signals[:, start:], usable, ramp
 
     def _join(self) -> None:
         signals, usable = zip((self.signals, self.usable), *self._waiting, strict=True)
