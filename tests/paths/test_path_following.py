@@ -110,12 +110,12 @@ def test_reversed_wires_are_not_followed_as_a_falling_gain():
     assert loop.loudest_db < 4
 
 
-@pytest.mark.parametrize(("reference", "error"), [(1, 4), (0.4, 1)])
+@pytest.mark.parametrize(("reference", "error"), [(1, 4), (0.4, 1), (2, 1)])
 def test_a_microphones_knob_is_put_right_without_a_muting(reference, error):
     duct = with_input_gains(reference, error)
 
     def drifting(done):  # so the filter has something to follow
-        return replace(duct, primary=(1 + done / 20) * duct.primary)
+        return replace(duct, primary=(1 + done / 10) * duct.primary)
 
     loop = run_on(settled().move(duct), 8, fan=lambda done: reference, duct=drifting)
     assert any("microphone's gain" in event.message for event in loop.said("step"))

@@ -47,13 +47,10 @@ class Step(NamedTuple):
 
 
 def find_scale(errors: Array, left: Array, net: Array, moved: float) -> Step | None:
-    """From a block of e, r and G·u: a b that halves what g alone leaves of r.
+    """From a block of e, r and G·u: a b that explains r far better than g alone.
 
     It must leave less than the best movement, which leaves the share `moved`: a model that lags
     one also predicts too little of e.
-
-    Only a rise is taken. A model that is too strong merely slows the filter's fit, whereas one
-    that is too weak by half makes it diverge.
     """
     spectra = rfft(np.array([errors - left, net, left]) * np.hanning(errors.shape[1]))[..., 2:]
     density = smooth(power(spectra[2]).sum(axis=0))
@@ -61,9 +58,8 @@ def find_scale(errors: Array, left: Array, net: Array, moved: float) -> Step | N
     *effects, error = flattened.reshape(3, -1).view(np.float64)
     (rise, _), both, *_ = np.linalg.lstsq(np.transpose(effects), error)
     alone = error @ error - (effects[1] @ error) ** 2 / (effects[1] @ effects[1] + TINY)
-    found = (
-        both.size and both[0] < min(alone / 2, moved * error @ error) and 0 < rise < 1 / LEAST_GAIN
-    )
+    most = min(alone / 2, min(moved, MOST_LEFT) * error @ error)
+    found = both.size and both[0] < most and LEAST_GAIN < 1 + rise < 1 / LEAST_GAIN
     return Step(0.0, 1.0, scale=float(1 + rise)) if found else None
 
 
