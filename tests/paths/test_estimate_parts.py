@@ -15,6 +15,7 @@ from ancrt.controllers.long_filter.following import MovableFilter, disturbance_c
 from ancrt.paths.channels import ChannelLayout
 from ancrt.paths.history import RingColumns, Signals
 from ancrt.paths.model import PathModel
+from ancrt.paths.timing import Timing
 from ancrt.paths.tracking.carry_over import carried_over
 from ancrt.paths.tracking.equation import LinearisedPaths
 from ancrt.paths.tracking.error_record import Block, ErrorRecord
@@ -23,7 +24,7 @@ from ancrt.paths.tracking.kalman import MovementFilter
 from ancrt.paths.tracking.masked_probe import MaskedProbe
 from ancrt.paths.tracking.movement import FLOW, GAIN, LATENCY, MovableModel, MovableTaps
 from ancrt.paths.tracking.primary import PrimaryPaths
-from ancrt.paths.tracking.step_search import find_step, samples_needed
+from ancrt.paths.tracking.step_search import find_scale, find_step, samples_needed
 
 few = settings(max_examples=15)
 BLOCK = RATE // 10
@@ -79,6 +80,14 @@ def test_a_flow_leaves_the_feedbacks_top_octave_in_doubt_and_not_the_secondary_p
     assert model.feedback_error[0, -1] > 0.1 * 0.5**2
     assert model.feedback_error[0, : RATE // 16].max() < 1e-3 * 0.5**2
     assert not model.secondary_error.any()
+
+
+@pytest.mark.parametrize(("slip", "in_doubt"), [(5.33, True), (16, False)])
+def test_so_does_a_slip_by_part_of_a_sample_during_identification(slip, in_doubt):
+    timing = Timing(offsets=(-slip, 0.0), slips=(-5000,))
+    base = PathModel(RATE, delay(10)[None, None], delay(50, 0.5)[None], timing=timing)
+    model = MovableModel(base, 1000).model(STILL, np.zeros((4, 4)))
+    assert (model.feedback_error[0, -1] > 0.1 * 0.5**2) == in_doubt
 
 
 def test_doubt_about_a_delay_is_an_error_that_grows_with_frequency():
@@ -361,6 +370,16 @@ def test_a_residual_that_creeps_however_slowly_is_noticed():
             record.add(Block(0, np.zeros((1, BLOCK)), 1e-4, left, 1.0, True))
         record.fitted(10, explained=0.0)
         assert record.has_crept(lag=0.0) == (1.05**second > 4)
+
+
+@pytest.mark.parametrize(("heard", "scale"), [("reference doubled", 0.5), ("P wrong", None)])
+def test_a_falling_scale_is_taken_only_as_a_references_knob(heard, scale):
+    noise, hum = NOISE[None, :BLOCK], np.sin(0.1 * np.arange(BLOCK))[None]
+    net = -noise + 0.7 * DRIVE[None, :BLOCK] * (heard == "reference doubled")
+    predicted = (2 * noise if heard == "reference doubled" else noise + hum) + net
+    errors = noise + net
+    step = find_scale(errors, errors - predicted, net, moved=1.0)
+    assert (step and step.scale) == pytest.approx(scale)
 
 
 def test_a_noise_that_sinks_towards_the_microphones_own_is_no_creep():

@@ -37,8 +37,8 @@ class Step(NamedTuple):
     def describe(self, rate: int) -> str:
         if self.scale != 1:
             return (
-                f"A microphone's gain has changed, which makes the secondary path "
-                f"{20 * np.log10(self.scale):+.1f} dB stronger. The model has been corrected."
+                f"A microphone's gain has changed, and with it the secondary path's, by "
+                f"{20 * np.log10(self.scale):+.1f} dB. The model has been corrected."
             )
         return (
             f"The speaker's delay stepped by {1000 * self.delay / rate:+.2f} ms and its gain by "
@@ -47,20 +47,28 @@ class Step(NamedTuple):
 
 
 def find_scale(errors: Array, left: Array, net: Array, moved: float) -> Step | None:
-    """From a block of e, r and G·u: a b that explains r far better than g alone.
+    """From a block of e, r and G·u: a b that explains r, and far better than g alone.
 
     It must leave less than the best movement, which leaves the share `moved`: a model that lags
-    one also predicts too little of e.
+    one also predicts too little of e. Any error in P would pass for a fall of b, so a fall must be
+    that of a reference's knob, which changes P·x alone.
     """
     spectra = rfft(np.array([errors - left, net, left]) * np.hanning(errors.shape[1]))[..., 2:]
     density = smooth(power(spectra[2]).sum(axis=0))
     flattened = spectra / np.sqrt(density + density.mean() + TINY)  # or one tone would decide
-    *effects, error = flattened.reshape(3, -1).view(np.float64)
-    (rise, _), both, *_ = np.linalg.lstsq(np.transpose(effects), error)
-    alone = error @ error - (effects[1] @ error) ** 2 / (effects[1] @ effects[1] + TINY)
-    most = min(alone / 2, min(moved, MOST_LEFT) * error @ error)
-    found = both.size and both[0] < most and LEAST_GAIN < 1 + rise < 1 / LEAST_GAIN
-    return Step(0.0, 1.0, scale=float(1 + rise)) if found else None
+    predicted, speakers, error = flattened.reshape(3, -1).view(np.float64)
+
+    def fit(*effects: Array) -> tuple[float, float]:
+        """The first effect's factor, and the share of r that is left."""
+        rises = np.linalg.lstsq(np.transpose(effects), error)[0]
+        rest = error - rises @ np.array(effects)
+        return float(1 + rises[0]), float(rest @ rest / (error @ error + TINY))
+
+    scale, share = fit(predicted, speakers)
+    if scale < 1:
+        scale, share = fit(predicted - speakers)
+    explains = share < min(fit(speakers)[1] / 2, moved, MOST_LEFT)
+    return Step(0.0, 1.0, scale=scale) if explains and LEAST_GAIN < scale < 1 / LEAST_GAIN else None
 
 
 def samples_needed(rate: int, paths: tuple[Array, Array, Array], count: int) -> int:
