@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -22,6 +23,8 @@ from probed_duct import misfit_db
 from ancrt.engine.telemetry import Command
 from ancrt.live.virtual.device import long_duct
 from ancrt.paths.tracking.equation import LinearisedPaths
+from ancrt.paths.tracking.estimate import Verdict
+from ancrt.paths.tracking.masked_probe import ProbeFinding
 from ancrt.paths.tracking.movement import FLOW, LATENCY
 from ancrt.sim.duct import Duct
 from ancrt.sim.noises import pink
@@ -359,6 +362,15 @@ def test_an_amplifier_that_is_off_for_a_while_gets_its_old_model_back():
     assert gain == pytest.approx(1, abs=0.1)  # a quiet probe measures it no better
     assert misfit_db(feedback / gain, model.feedback) < -30
     assert loop.removed_db(-2) > old_depth(loop)
+
+
+@pytest.mark.parametrize(("gain", "verdict"), [(0.7, Verdict.MOVED), (0.3, Verdict.LOST)])
+def test_a_probe_that_hardly_hears_the_speaker_does_not_set_its_gain(gain, verdict):
+    """It may be switched off, and a filter that made up for that would blare when it is back."""
+    found = ProbeFinding(np.array([0, 0, 0, np.log(gain)]), 1e-4 * np.eye(4), None)
+    probe = SimpleNamespace(samples=np.zeros((RATE, 1)), explain=lambda *_: found)
+    control = settled().supervisor._program.control
+    assert control.estimate.take_probe(probe, control._orders.now - 2 * RATE) == verdict
 
 
 def test_inputs_that_drop_out_leave_the_speaker_silent_and_the_model_as_it_was():

@@ -57,7 +57,7 @@ class Verdict(Enum):
     SAME = auto()
     MOVED = auto()
     RESHAPED = auto()
-    LOST = auto()  # so changed that the feedback, which this probe cannot measure, is unknown
+    LOST = auto()  # too changed for this probe, which cannot measure the feedback
     UNCLEAR = auto()  # other sound hid the probe
 
 
@@ -142,7 +142,8 @@ class RigEstimate:
         )
         self._rough = reshaped = found.reshaped is not None
         added = np.zeros(1) if found.reshaped is None else found.reshaped[..., : self._room]
-        if self.model.feedback is not None and reshaped and self._is_gross(added):
+        faded = found.step[GAIN] < np.log(GROSS)  # so faint a probe cannot tell that from dead
+        if faded or (self.model.feedback is not None and reshaped and self._is_gross(added)):
             return Verdict.LOST
         self._record.probed(reshaped)
         moved = found.step @ np.linalg.solve(found.covariance, found.step) > PLAUSIBLE
