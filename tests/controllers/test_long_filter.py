@@ -13,6 +13,7 @@ from ancrt.controllers.long_filter.descent import Descent
 from ancrt.controllers.long_filter.drift_test import DriftTest
 from ancrt.controllers.long_filter.equations import WindowEquations
 from ancrt.controllers.long_filter.length import LengthChoice
+from ancrt.controllers.long_filter.penalty import LOOP_RISE, Penalty
 from ancrt.controllers.long_filter.window import SampleWindow
 from ancrt.dsp.spectral import fade
 from ancrt.paths.model import PathModel
@@ -79,6 +80,19 @@ def test_a_model_error_under_the_paths_own_gain_costs_no_depth():
     rough = replace(duct.exact_model, secondary_error=np.full((1, 100), 0.15 * 0.5**2))
     loop = ClosedLoop(duct, "fxnewton", model=rough).play(white(4), white(4, seed=1) / 300)
     assert loop.removed_db() > 35
+
+
+@pytest.mark.parametrize("own", [0, 0.01, 1])
+def test_the_loop_bound_moves_by_the_curvature_that_no_other_reference_shares(own):
+    """With larger steps, the bound on two references that are alike would swing from fit to fit."""
+    references = white(4) + own * np.array([[0], [1]]) * white(4, seed=1)
+    equations = WindowEquations(references, references[:1], np.ones((1, 1, 1)), np.ones(1), 64)
+    equations.taper(fade(4 * RATE, RATE, RATE), 100)
+    model = PathModel(RATE, np.ones((1, 1, 1)), np.array([[delay(9)]] * 2), references=2)
+    penalty = Penalty(model)
+    penalty.tighten(equations, np.full((1, 2, 1), 1e6), np.zeros(1), 1.0, release=False)
+    steps = np.median(penalty._multipliers) / (10**LOOP_RISE - 1)
+    assert steps == pytest.approx(own**2 / (1 + own**2), rel=0.1, abs=1e-8)
 
 
 def test_the_inverse_is_kept_until_the_penalty_has_moved(monkeypatch):

@@ -1,5 +1,7 @@
 """The least-squares problem that one window of samples poses."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.fft import irfft, rfft
 
@@ -73,15 +75,28 @@ class WindowEquations:
         # A Bohman lag window keeps the smoothed spectrum above zero.
         place = np.arange(self.span + 1) / (self.span + 1)
         window = (1 - place) * np.cos(np.pi * place) + np.sin(np.pi * place) / np.pi
-        smoothed = 2 * rfft(np.einsum("rrn->rn", lags) * window, self.size).real
+        self._smoothed_lags = lags * window
+        own_lags = np.einsum("rrn->rn", self._smoothed_lags)
+        smoothed = 2 * rfft(own_lags, self.size).real
         self.reference_density = np.maximum(smoothed, 0.0)  # (references, bins)
-        gains = power(self._paths).sum(axis=0)[:, None]
+        self._gains = gains = power(self._paths).sum(axis=0)[:, None]
         self.curvature = gains * self.reference_density
         # Each reference is measured against its own level, so its input's gain does not matter.
         self.mean_curvature = self.curvature.mean(axis=(0, 2), keepdims=True)
-        window *= np.exp(-np.arange(self.span + 1) / onset)
-        spread = 2 * rfft(np.einsum("rrn->rn", lags) * window, self.size).real
+        spread = 2 * rfft(own_lags * np.exp(-np.arange(self.span + 1) / onset), self.size).real
         self.spread_curvature = gains * np.maximum(spread, 0.0)
+
+    @cached_property
+    def own_curvature(self) -> Array:
+        """Each reference's, as the others' filters make up for it: the Schur complement."""
+        if len(self._references) == 1:
+            return self.curvature
+        half = rfft(self._smoothed_lags, self.size).T
+        ridge = (
+            np.eye(len(self._references)) * (ROUNDING * self.reference_density.T + TINY)[:, None]
+        )
+        inverse = np.linalg.inv(half + half.conj().swapaxes(1, 2) + ridge)
+        return self._gains / np.abs(np.einsum("frr->rf", inverse))
 
     def gains(self, gradient: Array, spectrum: Array, penalty: Array, taps: int) -> Array:
         """By how much the best filter of each length up to `taps` lowers J, against none."""

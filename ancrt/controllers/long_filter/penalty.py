@@ -144,11 +144,14 @@ class Penalty:
         return max(loop / WANTED_LOOP_GAIN, overdrive) > SLACK
 
     def _tighten_loop(self, equations: WindowEquations, weights: Array, release: bool) -> float:
-        """As |W| goes with 1 / μ, a release takes it halfway to its bound, from however far."""
+        """As |W| goes with 1 / μ, a release takes it halfway to its bound, from however far.
+
+        Where references are alike, a small μ moves |W| far, so the steps go by their own curvature.
+        """
         gains = self.loop_gain(weights)
         excess = np.clip(gains / WANTED_LOOP_GAIN, 0 if release else 1, 10)
         factors = np.where(excess > 1, excess**LOOP_RISE, 2 * excess / (1 + excess))
-        curvature = resized(equations.curvature / power(equations.weighting), gains.shape[1])
+        curvature = resized(equations.own_curvature / power(equations.weighting), gains.shape[1])
         self._curvature = curvature / (equations.mean_curvature + TINY) + 1e-9
         self._scale_multipliers(factors)
         return float(gains.max())
