@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from closed_loop import ClosedLoop, delay, delay_duct, white
+from closed_loop import RATE, ClosedLoop, delay, delay_duct, white
 
 from ancrt.controllers.long_filter import cadence
 from ancrt.controllers.long_filter.cadence import FitCadence
 from ancrt.controllers.long_filter.fit import LongFilterFit
+from ancrt.controllers.settings import make_settings
 from ancrt.sim.duct import Duct
 
 
@@ -73,3 +74,16 @@ def test_the_rule_rests_in_a_steady_duct_and_wakes_with_a_change(monkeypatch):
         assert not state.resting or poll == 0
         learnt.append(state.rule.filters.regression.weights.any())
     assert any(learnt)
+
+
+@pytest.mark.parametrize(("rise", "polls"), [(100, 1), (6, 3)])
+def test_a_jump_of_the_error_is_fitted_once_it_is_an_eighth_of_the_windows(rise, polls):
+    duct, poll = delay_duct(), RATE // 10
+    fit = LongFilterFit(duct.exact_model, make_settings("fxnewton", None, {"taps": 100}), None)
+    fit.add(np.array([white(12), white(12, 1)]), np.ones(12 * RATE, bool), np.zeros(12 * RATE))
+    fit.update(1.0)
+    signals, usable = np.array([white(0.1, 2), white(0.1, 3)]), np.ones(poll, bool)
+    for _ in range(polls):
+        assert not fit.due
+        fit.add(signals, usable, np.full(poll, rise * white(12, 1).var()))
+    assert fit.due
