@@ -152,6 +152,13 @@ def test_the_filter_believes_a_surprise_at_once():
     assert kalman.movement[GAIN] > 0.8 * 0.3  # with no widening it would take a tenth of the step
 
 
+def test_information_that_rounds_below_zero_moves_nothing():
+    kalman = MovementFilter(RATE, 0)
+    kalman.predict(0.1)
+    step = kalman.correct(np.diag([1, 1, -1e-20, 1]), np.array([0, 0, 1e-25, 0]))
+    assert np.abs(step).max() < 1e-12
+
+
 def test_a_speed_that_is_dropped_stays_within_the_doubt():
     """A fan's flow goes on falling after its noise has faded."""
     kalman = MovementFilter(RATE, 0)

@@ -69,7 +69,7 @@ class MovementFilter:
         """
         information, gradient = self._units.T @ information @ self._units, self._units.T @ gradient
         spread = information + information @ self._covariance[:4, :4] @ information
-        scale = np.sqrt(spread.diagonal()) + 1e-30
+        scale = np.sqrt(np.abs(spread.diagonal())) + 1e-30  # rounding may leave one below zero
         whitened = spread / np.outer(scale, scale) + 1e-9 * np.eye(4)
         surprise = gradient / scale @ np.linalg.solve(whitened, gradient / scale)
         others = np.arange(8) % 4 != LATENCY
