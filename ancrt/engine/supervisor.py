@@ -9,6 +9,7 @@ from typing import Literal
 
 from ancrt.arrays import Array
 from ancrt.controllers.build import build_controller
+from ancrt.controllers.long_filter.compiling import compile_solvers
 from ancrt.controllers.settings import ControlSettings
 from ancrt.dsp.meters import AnrMeter
 from ancrt.engine.control import Control
@@ -66,6 +67,7 @@ class Supervisor:
         self._limited = [0] * layout.speakers
         self._reset_wanted, self._restartable = False, procedure is None
         self._order = self.engine.next_order
+        compile_solvers()
         if not identify_only:  # compile, and check the settings, before any speaker plays
             build_controller(settings, blank_model(rate, layout).as_observed, weights)
         policy = Policy(

@@ -40,7 +40,7 @@ class Descent:
         self._last = None
 
     def product(self, first: Array, second: Array) -> float:
-        return _weighted_product(first, second, self.sample_weights)
+        return weighted_product(first, second, self.sample_weights)
 
     def gains(self, penalty: Array, taps: int) -> Array:
         """By how much the best filter of each length lowers J."""
@@ -92,7 +92,7 @@ class Descent:
 
 
 @entry
-def _weighted_product(first: Array, second: Array, weights: Array) -> float:
+def weighted_product(first: Array, second: Array, weights: Array) -> float:
     total = 0.0
     for row in range(len(first)):
         for sample in range(len(weights)):
