@@ -52,6 +52,13 @@ def test_the_wrong_input_is_told_quietly_and_still_leaves_a_report(bench, card):
     assert 0 < card.tenths[:, OUTPUT_1].max() < 0.08
 
 
+def test_a_cancellation_that_could_not_be_measured_is_told():
+    readings = [(0, 5.0, 2.0), (RATE, 105.0, 3.0)]
+    assert cable_run.cancelled_db(readings) == pytest.approx(20)
+    with pytest.raises(ControlError, match="held up"):
+        cable_run.cancelled_db(readings[:1])
+
+
 def measured(cable, rate=RATE):
     random, figures = np.random.default_rng(0), CableFigures()
 

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -112,6 +112,16 @@ def _cancel(rig: Rig, cable: Cable, supervisor: Supervisor, result: CableResult)
             raise ControlError(
                 f"Control did not settle within {LONGEST_SECONDS:g} s. Give a longer --latency."
             )
-    if len(totals) > 1 and not (rig.failure or supervisor.failure):
-        _, disturbance, residual = np.subtract(totals[-1], totals[0])
-        figures.cancelled_db = -decibels(residual / disturbance)
+    if not (rig.failure or supervisor.failure):
+        figures.cancelled_db = cancelled_db(totals)
+
+
+def cancelled_db(totals: Sequence[tuple[int, float, float]]) -> float:
+    """From readings of the cable's frames, and of its disturbance's and residual's energies."""
+    if len(totals) < 2:
+        raise ControlError(
+            "The program was held up while it cancelled the noise, so that was not measured. "
+            "Close other programs, and try again."
+        )
+    _, disturbance, residual = np.subtract(totals[-1], totals[0])
+    return -decibels(residual / disturbance)
