@@ -13,15 +13,21 @@ from ancrt.dsp.ring import synchronise
 with announcing_compilation(lambda: print("Compiling")):
     synchronise()
 """
+SEVERAL = """
+from ancrt.compiled.kernel import announcing_compilation
+from ancrt.controllers.long_filter.compiling import compile_solvers
+with announcing_compilation(lambda: print("Compiling")):
+    compile_solvers()
+"""
 
 
 @pytest.fixture
 def start(tmp_path):
-    def start(*arguments):
+    def start(*arguments, own_cache=True):
         return subprocess.Popen(
             [sys.executable, *arguments],
             cwd=tmp_path,
-            env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")},
+            env=os.environ | ({"NUMBA_CACHE_DIR": str(tmp_path / "cache")} if own_cache else {}),
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
@@ -40,13 +46,18 @@ def cache_files(folder):
     return sorted(file for file in (folder / "cache").rglob("*") if file.is_file())
 
 
-def test_two_first_replays_at_once_work_and_so_does_one_after_every_file_is_cut(start, tmp_path):
-    assert any([compiled(process) for process in [start(*REPLAY), start(*REPLAY)]])  # noqa: C419
-    assert not compiled(start(*REPLAY))
+def test_a_second_replay_compiles_nothing(start):
+    compiled(start(*REPLAY, own_cache=False))  # an empty cache would take half a minute
+    assert not compiled(start(*REPLAY, own_cache=False))
+
+
+def test_two_first_runs_at_once_work_and_so_does_one_after_every_file_is_cut(start, tmp_path):
+    assert any([compiled(one) for one in [start("-c", SEVERAL), start("-c", SEVERAL)]])  # noqa: C419
+    assert not compiled(start("-c", SEVERAL))
     for number, file in enumerate(cache_files(tmp_path)):
         os.truncate(file, number % 2 * file.stat().st_size // 2)
-    assert compiled(start(*REPLAY))
-    assert not compiled(start(*REPLAY))
+    assert compiled(start("-c", SEVERAL))
+    assert not compiled(start("-c", SEVERAL))
 
 
 def test_code_with_a_flipped_bit_is_not_run(start, tmp_path):
