@@ -7,6 +7,7 @@ import sys
 import time
 import uuid
 from contextlib import ExitStack
+from functools import cache
 
 import pytest
 from alsa_card import Card, build_card
@@ -34,6 +35,9 @@ controller = "tnkp-fxfonspn"
 """
 
 
+parsed = cache(json.loads)  # a wait reads the whole telemetry twenty times a second
+
+
 class Program:
     """A script in a process of its own, so that it starts PortAudio afresh."""
 
@@ -58,7 +62,7 @@ class Program:
     def frames(self):
         telemetry = self.out / "telemetry.jsonl"
         lines = telemetry.read_text().split("\n")[:-1] if telemetry.exists() else []
-        return [json.loads(line) for line in lines]
+        return [parsed(line) for line in lines]
 
     @property
     def events(self):
