@@ -9,7 +9,7 @@ from ancrt.live.virtual.device import profile_duct
 from ancrt.profiles.profile import load_profile
 from ancrt.readers.shipped import shipped
 
-SLIP, KNOB, STOP, RESTART, END = 15, 19, 23, 26, 36  # seconds from the probe's first sound
+SLIP, KNOB, STOP, RESTART, END = 15, 21, 27, 30, 39  # seconds from the probe's first sound
 CHANGES = f"""
 changes = [
     {{start = {SLIP}, slip_ms = 0.5}},
