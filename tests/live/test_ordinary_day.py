@@ -19,7 +19,7 @@ changes = [
 ]
 """
 SCORED_SECONDS = 2
-LEAST_DB = 15
+LEAST_DB, ALLOWED_LOSS_DB = 15, 3
 
 
 def on_half_a_core(bench, *arguments):
@@ -29,17 +29,10 @@ def on_half_a_core(bench, *arguments):
     return bench.python(pinned + "from ancrt.cli.main import main; main()", *arguments)
 
 
-# A flow that stops with the fan can leave a lasting error in the estimate: see docs/controllers.md.
-@pytest.mark.parametrize(
-    ("half_core", "flow", "allowed_loss_db"),
-    [(False, 0, 3), (True, 0, 3), (False, 4, 8)],
-    ids=["unhindered", "half-core", "flow"],
-)
-def test_a_slip_a_knob_and_a_fan_stop_each_end_near_the_level_before(
-    bench, tmp_path, half_core, flow, allowed_loss_db
-):
+@pytest.mark.parametrize("half_core", [False, True], ids=["unhindered", "half-core"])
+def test_a_slip_a_knob_and_a_fan_stop_each_end_near_the_level_before(bench, tmp_path, half_core):
     text = (shipped("hw_profiles") / "warming-duct.toml").read_text(encoding="utf-8")
-    text = text[: text.index("[[duct.changes]]")].replace("flow = 0", f"flow = {flow}") + CHANGES
+    text = text[: text.index("[[duct.changes]]")].replace("flow = 0", "flow = 4") + CHANGES
     (file := tmp_path / "day.toml").write_text(text, encoding="utf-8")
     duct = bench.serve(profile_duct(load_profile(file), 48000, print))
     arguments = "run", "--profile", file, "--out", "run"
@@ -53,4 +46,4 @@ def test_a_slip_a_knob_and_a_fan_stop_each_end_near_the_level_before(
     removed_db = np.array([-duct.change_db(end - SCORED_SECONDS, end) for end in ends])
     print("before, and after the slip, the knob and the stop:", removed_db.round(1), program.output)
     assert removed_db.min() > LEAST_DB
-    assert (np.maximum.accumulate(removed_db) - removed_db).max() < allowed_loss_db
+    assert (np.maximum.accumulate(removed_db) - removed_db).max() < ALLOWED_LOSS_DB

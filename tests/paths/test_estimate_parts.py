@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from probed_duct import misfit_db
 from scipy import linalg, signal
 
-from ancrt.controllers.long_filter.following import MovableFilter, disturbance_change
+from ancrt.controllers.long_filter.following import MovableFilter, flow_change, stretch_change
 from ancrt.paths.channels import ChannelLayout
 from ancrt.paths.history import RingColumns, Signals
 from ancrt.paths.model import PathModel
@@ -80,6 +80,12 @@ def test_a_flow_leaves_the_feedbacks_top_octave_in_doubt_and_not_the_secondary_p
     assert model.feedback_error[0, -1] > 0.1 * 0.5**2
     assert model.feedback_error[0, : RATE // 16].max() < 1e-3 * 0.5**2
     assert not model.secondary_error.any()
+
+
+def test_a_latency_that_undoes_the_flow_leaves_no_such_doubt():
+    base = PathModel(RATE, delay(10)[None, None], delay(50, 0.5)[None])
+    model = MovableModel(base, 1000).model(np.array([0, 0.4, -0.4, 0]), np.zeros((4, 4)))
+    assert not model.feedback_error.any()
 
 
 @pytest.mark.parametrize(("slip", "in_doubt"), [(5.33, True), (16, False)])
@@ -323,11 +329,26 @@ def test_a_moved_filter_cancels_in_the_moved_duct(movement):
     assert fall_db(filtered(wanted, NOISE), filtered(moved[0, 0] - wanted, NOISE)) > 40
 
 
-def test_old_disturbances_are_moved_as_the_primary_path_has():
+def test_old_disturbances_are_stretched_as_the_primary_path_has():
     weights, secondary = pulses((60, 1.6))[None, None], delay(20, 0.5)[None, None]
-    change = disturbance_change(NOISE[None], weights, secondary, np.array([-0.01, 0.5, 3, 1]))
-    wanted = filtered(pulses((80 * np.exp(-0.01) - 0.5, 0.8)) - pulses((80, 0.8)), NOISE)
+    change = stretch_change(NOISE[None], weights, secondary, -0.01)
+    wanted = filtered(pulses((80 * np.exp(-0.01), 0.8)) - pulses((80, 0.8)), NOISE)
     assert fall_db(wanted, change[0] - wanted) > 35
+
+
+def test_a_flow_makes_old_disturbances_earlier():
+    before, after = (filtered(pulses((tap, 0.8)), NOISE) for tap in (80, 78.6))
+    assert fall_db(after, before + flow_change(before[None], 1.4)[0] - after) > 35
+
+
+def test_a_flow_that_also_hastens_the_secondary_path_leaves_no_drift():
+    """Sound takes 115 samples to the reference and 20 to the microphone. The gear adds 45."""
+    kalman, information = MovementFilter(RATE, 65, feedback_delay=160), np.diag([1e8, 1e4, 1e4, 0])
+    for flow in np.interp(np.arange(15), [5, 15], [0, 1.5]):
+        kalman.predict(0.1)
+        truth = np.array([0, flow, -flow * 20 / 135, 0])
+        kalman.correct(information, information @ (truth - kalman.movement))
+    assert abs(kalman.ahead(20)[0][LATENCY] - truth[LATENCY]) < 0.5
 
 
 def test_a_surprise_goes_to_the_flow_where_the_latency_would_explain_it_as_well():

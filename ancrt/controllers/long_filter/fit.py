@@ -7,7 +7,7 @@ from ancrt.controllers.long_filter.cadence import NEGLIGIBLE_GAIN, FitCadence
 from ancrt.controllers.long_filter.descent import Descent
 from ancrt.controllers.long_filter.drift_test import DriftTest
 from ancrt.controllers.long_filter.equations import WindowEquations
-from ancrt.controllers.long_filter.following import MovableFilter, disturbance_change
+from ancrt.controllers.long_filter.following import MovableFilter, flow_change, stretch_change
 from ancrt.controllers.long_filter.length import LengthChoice
 from ancrt.controllers.long_filter.penalty import MOST_LOOP_GAIN, SLACK, Penalty
 from ancrt.controllers.long_filter.terms import KroneckerTerms
@@ -124,11 +124,13 @@ class LongFilterFit:
         """Move the filter, and the disturbances in the window, to where the paths now are."""
         fitted, signals = self._fitted_model, self._window.signals
         movement, measured = self.model.movement - fitted.movement, self._measured
-        if movement[STRETCH] or movement[FLOW]:
-            weights = self._weights[:, :measured]
-            change = disturbance_change(signals[:measured], weights, fitted.secondary, movement)
-            age = np.arange(signals.shape[1])[::-1] / max(self._since_fit, 1)
-            signals[self.model.references :] += change * np.minimum(age, 1)
+        behind = np.minimum(np.arange(signals.shape[1])[::-1] / max(self._since_fit, 1), 1)
+        if movement[STRETCH]:
+            filters = self._weights[:, :measured], fitted.secondary
+            change = stretch_change(signals[:measured], *filters, movement[STRETCH])
+            signals[self.model.references :] += change * behind
+        if movement[FLOW]:
+            signals[measured:] += flow_change(signals[measured:], movement[FLOW]) * behind
         if movement.any():
             self._weights = self._moved_weights()
         self._fitted_model, self._movable, self._since_fit = self.model, None, 0

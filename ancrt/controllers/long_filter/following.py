@@ -5,10 +5,11 @@ what the flow takes from P and the latency adds to S, and it undoes the speakers
 """
 
 import numpy as np
+from numpy.fft import irfft, rfft, rfftfreq
 
 from ancrt.arrays import Array
-from ancrt.dsp.spectral import convolve, lengthened, through
-from ancrt.paths.tracking.movement import FLOW, MARGIN, STRETCH, MovableTaps
+from ancrt.dsp.spectral import convolve, fast_size, lengthened, through
+from ancrt.paths.tracking.movement import MARGIN, MovableTaps
 
 
 class MovableFilter:
@@ -37,10 +38,17 @@ class MovableFilter:
         return taps[..., lead : lead + self._taps]
 
 
-def disturbance_change(
-    references: Array, weights: Array, secondary: Array, movement: Array
-) -> Array:
+def stretch_change(references: Array, weights: Array, secondary: Array, stretch: float) -> Array:
     """By how much the same references would now give another disturbance, with S·W for P."""
     primary = convolve(secondary[:, :, None], weights).sum(axis=1)
-    moved = MovableTaps(primary, primary.shape[2]).moved(movement[STRETCH], -movement[FLOW])
+    moved = MovableTaps(primary, primary.shape[2]).moved(stretch, 0)
     return through(lengthened(moved, primary.shape[2]) - primary, references)
+
+
+def flow_change(disturbances: Array, flow: float) -> Array:
+    """The same for a flow, which only makes them earlier. So it holds where W cancels nothing."""
+    count = disturbances.shape[1]
+    size = fast_size(count + 2 * MARGIN)
+    turn = np.expm1(2j * np.pi * flow * rfftfreq(size))
+    spectra = rfft(disturbances, size)
+    return irfft(spectra * turn.astype(spectra.dtype), size)[:, :count]

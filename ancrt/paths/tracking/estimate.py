@@ -70,7 +70,10 @@ class RigEstimate:
         self._block, self._measured = round(BLOCK_SECONDS * model.rate), measured
         self._first_gain = np.linalg.norm(model.secondary)
         self._timing = model.timing if measured else Timing()
-        self._filter = MovementFilter(model.rate, arrival(model.secondary), self._timing.drift)
+        delay, back = arrival(model.secondary), 0
+        if model.feedback is not None:
+            back = arrival(model.feedback)
+        self._filter = MovementFilter(model.rate, delay, self._timing.drift, back)
         self._primary, self._noise = PrimaryPaths(model), NoiseLevel()
         self._record = ErrorRecord(len(model.secondary), self._block)
         self._unfitted = 0  # of its blocks

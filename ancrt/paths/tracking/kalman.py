@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ancrt.arrays import Array
-from ancrt.paths.tracking.movement import LATENCY, STRETCH
+from ancrt.paths.tracking.movement import FLOW, LATENCY, STRETCH
 
 # Each row is for the stretch, the flow's delay, the latency and the gain. Delays are in seconds.
 # By how much a speed changes in a second: as by 0.3 °C/s, 30 ppm, 1 ppm and 0.05 dB/s.
@@ -30,12 +30,16 @@ def _dynamics(seconds: float) -> tuple[Array, Array]:
 class MovementFilter:
     """`movement` is the estimate, and `covariance` how far it may be off."""
 
-    def __init__(self, rate: int, delay: int, drift: float = 0.0) -> None:
+    def __init__(self, rate: int, delay: int, drift: float = 0.0, feedback_delay: int = 0) -> None:
         """`delay` is the secondary path's, in samples. The latency's speed is beside `drift`."""
         self._drift = drift * np.eye(8)[LATENCY]
         # A path is stretched about tap 0, so with it comes a latency that undoes the electronics'.
         self._units = np.diag([1.0, rate, rate, 1.0])
         self._units[LATENCY, STRETCH] = -ELECTRONIC_SHARE * delay
+        # In a duct, a flow also hastens S, by its share of the way from reference to microphone.
+        if feedback_delay > delay:
+            down, up = (1 - ELECTRONIC_SHARE) * delay, feedback_delay - ELECTRONIC_SHARE * delay
+            self._units[LATENCY, FLOW] = -rate * down / (down + up)
         self._state, self._covariance = np.zeros(8), np.zeros((8, 8))
 
     @property

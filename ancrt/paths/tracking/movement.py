@@ -126,7 +126,7 @@ class MovableModel:
         delay = movement[LATENCY] - (0 if self.base.timing.drift else round(movement[LATENCY]))
         shift = np.sqrt(late.sum() / gains.sum()) * abs(movement[STRETCH])
         slips = np.array(self.base.timing.offsets)  # during identification
-        shift += abs(delay) + abs(flow) + np.abs(slips - slips.round()).max()
+        shift += abs(delay + flow) + np.abs(slips - slips.round()).max()
         treble = gains[:, len(bins) // 2 :].mean(axis=1, keepdims=True)
         edge = min(shift / EDGE_SAMPLES, 1) ** 2 * treble
         slip = np.minimum(slip, gains) + edge * (bins / bins[-1]) ** EDGE_ORDER
