@@ -29,6 +29,7 @@ from ancrt.paths.model import PathModel
 
 FIRST_FIT_SECONDS = 0.5  # the speaker has faded in, and the window holds several times 500 taps
 RULE_SHARE = 0.02  # of the long filter's peak drive; with more, it undoes that one's care in gusts
+RULE_CEILING = 2.0  # times that share: nothing bounds the rule's loop gain, so its drive is clipped
 LIVE_SHARE = 1e-3  # of the loudest reference's power: a fainter one may be dead
 LIVE_SECONDS = 0.1  # over which that is judged
 
@@ -124,8 +125,9 @@ def _output(state: AutoLong) -> None:
         return
     inner.reference = link.references[state.followed]
     play(state.rule.filters)
+    most = RULE_CEILING * inner.limit
     for speaker in range(len(link.drive)):
-        link.drive[speaker] += inner.drive[speaker]
+        link.drive[speaker] += min(max(inner.drive[speaker], -most), most)
 
 
 def _adapt(state: AutoLong) -> None:

@@ -95,6 +95,25 @@ def test_the_loop_bound_moves_by_the_curvature_that_no_other_reference_shares(ow
     assert steps == pytest.approx(own**2 / (1 + own**2), rel=0.1, abs=1e-8)
 
 
+def test_new_ends_may_move_a_resonance_of_the_feedback_into_the_dip_above_it():
+    """The bound must also end gently, as a steep edge would turn the filter's phase."""
+    ringing = signal.lfilter(*signal.iirpeak(12, 3, fs=RATE), np.eye(1, RATE, 1)[0])
+    woofer = signal.lfilter(*signal.butter(2, 60, "highpass", fs=RATE), np.eye(1, RATE, 10)[0])
+    model = PathModel(RATE, woofer[None, None], ringing[None], ends_in_doubt=True)
+    doubt = Penalty(model).loop_gain(np.ones((1, 1, 1)))[0]  # a bin is 1 Hz
+    assert doubt[20] > 0.3 > abs(np.fft.rfft(ringing)[20]) - 0.05
+    assert doubt[20] / doubt[40] < 8
+    assert doubt[200] < 0.03
+
+
+def test_the_rule_cannot_howl_beside_the_long_filter():
+    """Its weights are set so large that it would, if its drive were not clipped."""
+    duct = duct_of(delay(40, 0.8), delay(10, 0.5), delay(30, 0.5))
+    loop = ClosedLoop(duct, "tnkp-fxfonspn").play(white(2))
+    loop.supervisor._program.control.controller._state.rule.filters.foreground[0, 5] = 30
+    assert fall_db(0.8 * white(0.01), loop.stall(white(0.01, seed=1))) > 10
+
+
 def test_the_inverse_is_kept_until_the_penalty_has_moved(monkeypatch):
     made, make = [], ToeplitzInverse.__init__
     monkeypatch.setattr(ToeplitzInverse, "__init__", lambda *a: made.append(1) or make(*a))

@@ -14,6 +14,7 @@ LEAST_EFFORT, MOST_EFFORT = 1e-6, 1e3
 EXCURSION_EFFORT = 1e-5  # below the band where the gain first passes this, plus the distortion
 SILENT_GAIN = 1e-4  # below the band where it first passes this, all of F̂ may be error
 WEAK_GAIN = 0.01  # the same if the duct's ends may have changed: only a cancelled band hides them
+ENDS_ERROR = 0.4  # of the power of F̂'s highest peak below, as new ends move the resonances
 
 HEADROOM = 0.85  # of the limit, for the drive's usual peaks
 HEADROOM_PRICE = 10.0  # a drive whose RMS is a tenth of the limit must lower the error by a tenth
@@ -65,7 +66,9 @@ class Penalty:
             feedback = self._gains(model.feedback)
             usual += (FEEDBACK_DRIFT**2 + 1 / (1 + (reached / SILENT_GAIN) ** 4)) * feedback
             usual += FEEDBACK_FLOOR**2 * feedback.max(axis=-1, keepdims=True)
-            doubt += model.ends_in_doubt / (1 + (reached / WEAK_GAIN) ** 4) * feedback
+            # The edge is gentle, as a steep one would turn W's phase in the band above it.
+            ends = model.ends_in_doubt * ENDS_ERROR / (1 + (reached / WEAK_GAIN) ** 1.5)
+            doubt += ends * np.maximum.accumulate(feedback, axis=-1)
         if model.feedback_error is not None:
             doubt += resized(model.feedback_error, bins)
         before, self._loop_error = self._loop_error, usual + doubt
