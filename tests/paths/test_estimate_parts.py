@@ -304,9 +304,33 @@ def test_a_further_probe_is_weighed_against_the_model_by_their_errors():
         doubt, heard = MovementFilter(RATE, 10).widest, (noise[None, :count], error[None])
         return probe.explain(*heard, np.ones(count), change_for, doubt, refining=True).error
 
-    first, known = error_left(PLAIN), np.full((1, 100), 0.3)
-    fused = error_left(replace(PLAIN, secondary_error=known))
-    np.testing.assert_allclose(1 / fused, 1 / first + 1 / 0.3)
+    rough, fine = (
+        error_left(replace(PLAIN, secondary_error=np.full((1, 100), known))) for known in (0.5, 0.3)
+    )
+    np.testing.assert_allclose(1 / fine - 1 / rough, 1 / 0.3 - 1 / 0.5)
+
+
+def new_echo_error_db(noise, other):
+    """Of a probe that is to find an echo as strong as S, while r also holds `other`."""
+    probe, echo = MaskedProbe(PLAIN, masker(0.02 * white(0.2), white(0.2)), 1.0, 1), delay(100, 0.5)
+    count, doubt = len(probe.samples), MovementFilter(RATE, 10).widest
+    error = other[:count] + filtered(echo, probe.samples[:, 0])
+    found = probe.explain(noise[None, :count], error[None], np.ones(count), change_for, doubt)
+    return 0.0 if found.reshaped is None else misfit_db(found.reshaped[0, 0], echo)
+
+
+def test_a_masked_probe_is_heard_between_blows():
+    blows = 1 + 30 * np.exp(-(np.arange(2 * RATE) / RATE % 0.4) / 0.04)
+    assert new_echo_error_db(blows * white(2), 0.03 * blows * white(2, seed=2)) < -10
+
+
+def test_a_band_in_which_a_probe_is_drowned_adds_little_to_the_model():
+    assert new_echo_error_db(white(2), 0.07 * band(2, 300, 340, seed=2)) < -10
+
+
+def test_a_large_change_of_the_primary_path_does_not_spill_into_a_probes_finding():
+    noise = band(2, 80, 1500) + white(2, seed=1) / 30
+    assert new_echo_error_db(noise, 2 * np.roll(noise, 30)) < -35
 
 
 def test_a_filter_is_carried_over_a_slip_and_reversed_wires_but_not_over_another_path():

@@ -202,14 +202,13 @@ def damped(echo, leak=0.8):
 
 
 @pytest.mark.parametrize("seconds", [0.1, 5], ids=["sudden", "slow"])
-def test_a_damper_costs_no_depth_where_there_is_no_feedback(seconds):
+def test_the_old_depth_is_back_after_a_damper_where_there_is_no_feedback(seconds):
     noise = white(40, seed=2)
     loop = settled(duct=damped(1e-9), noise=noise)
     run_on(loop, seconds, duct=lambda done: damped(0.9 * done, 0.8 + 0.05 * done), noise=noise)
-    run_on(loop, 10, noise=noise)
+    run_on(loop, 16, noise=noise)
     assert not loop.trips
-    depth = max(loop.removed_db(-second - 1, -second or None) for second in range(5))
-    assert depth > 40
+    assert loop.removed_db(-3) > 40
 
 
 @each_controller
@@ -318,10 +317,13 @@ def test_a_slip_that_has_been_put_right_is_not_reported_as_a_restraint():
 
 
 def test_a_fan_that_stops_and_starts_with_its_flow_asks_for_no_probe_and_moves_no_latency():
-    loop = run_on(settled(), 1, lambda done: 1 - done, lambda done: echo_duct(flow=-1.5 * done))
+    def duct(flow):  # it hastens S too, which is 8 of the 70 samples between the microphones
+        return echo_duct(flow=flow, latency=-flow * 8 / 70)
+
+    loop = run_on(settled(), 1, lambda done: 1 - done, lambda done: duct(-1.5 * done))
     run_on(loop, 3, fan=lambda done: 0)
     assert -2.2 < loop.supervisor.model.movement[FLOW] < -1
-    run_on(loop, 1, lambda done: done, lambda done: echo_duct(flow=1.5 * (done - 1)))
+    run_on(loop, 1, lambda done: done, lambda done: duct(1.5 * (done - 1)))
     run_on(loop, 15)
     assert not PROBES & set(loop.kinds)
     assert abs(loop.supervisor._program.control.estimate._filter.movement[LATENCY]) < 0.2
@@ -371,6 +373,27 @@ def test_a_probe_that_hardly_hears_the_speaker_does_not_set_its_gain(gain, verdi
     probe = SimpleNamespace(samples=np.zeros((RATE, 1)), explain=lambda *_: found)
     control = settled().supervisor._program.control
     assert control.estimate.take_probe(probe, control._orders.now - 2 * RATE) == verdict
+
+
+@pytest.mark.parametrize(("gain", "verdict"), [(1, Verdict.RESHAPED), (0, Verdict.LOST)])
+def test_a_large_change_beyond_the_error_microphone_needs_no_new_identification(gain, verdict):
+    """It filters P and S alike, so the filter still cancels. With another speaker it would not."""
+    found = ProbeFinding(np.zeros(4), 1e-4 * np.eye(4), 2 * DUCT.secondary)
+    probe = SimpleNamespace(samples=np.zeros((RATE, 1)), explain=lambda *_: found)
+    loop = run_on(settled().move(speaker_changed(DUCT, gain)), 0.8)
+    control = loop.supervisor._program.control
+    assert control.estimate.take_probe(probe, control._orders.now - 2 * RATE) == verdict
+
+
+@pytest.mark.parametrize("clear", [True, False])
+def test_a_probe_that_other_sound_hid_leaves_doubt_enough_for_another(clear):
+    found = ProbeFinding(np.zeros(4), 1e-12 * np.eye(4), None, clear)
+    probe = SimpleNamespace(samples=np.zeros((RATE, 1)), explain=lambda *_: found)
+    loop = settled()
+    control = loop.supervisor._program.control
+    control.estimate.doubt_paths()
+    control.estimate.take_probe(probe, control._orders.now - 2 * RATE)
+    assert ("checked" not in run_on(loop, 3).kinds) == clear
 
 
 def test_inputs_that_drop_out_leave_the_speaker_silent_and_the_model_as_it_was():

@@ -67,9 +67,9 @@ class ErrorRecord:
         self.reshaping |= self._shown is not None and MISFIT * block.share > self._shown
         self._shown = None
 
-    def judge(self, followed: bool, lag: float | None) -> None:
-        """With the `lag` of a movement, a residual that has crept up shows a new shape too."""
-        self.reshaping = followed and (self.reshaping or (lag is not None and self.has_crept(lag)))
+    def judge(self, followed: bool, lag: float) -> None:
+        """A residual that has crept up shows a new shape too."""
+        self.reshaping = followed and (self.reshaping or self.has_crept(lag))
 
     def fitted(self, count: int, explained: float) -> None:
         """A fit of P has `explained` this share of the error in the last so many blocks."""

@@ -47,7 +47,7 @@ LOOK_AHEAD_SECONDS = 0.3  # the doubt that a filter must allow for is that of so
 SURE_SECONDS = 3e-5  # of the feedback's delay: with more doubt the filter gives up some treble
 ENDS_SECONDS = 10.0  # for which the duct's ends stay in doubt after that, as a damper turns slowly
 PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.25, 600.0  # between probes
-UNCONFIRMED = 1 / 16  # of the doubt outlasts a probe that found a move, as P was wrong during it
+UNCONFIRMED = 1 / 16  # of the doubt outlasts a probe that was unclear, or that found a move
 PAUSE_GROWTH = 4.0  # with each probe that finds nothing
 
 
@@ -165,7 +165,8 @@ class RigEstimate:
         if reshaped:  # the probe has measured only ΔS - P·ΔF
             self._ends_sure_at = np.inf
         if self._hidden.any():
-            self._hidden = found.covariance + moved * UNCONFIRMED * self._hidden
+            unconfirmed = moved or not found.clear
+            self._hidden = found.covariance + unconfirmed * UNCONFIRMED * self._hidden
         longer = min(PAUSE_GROWTH * self._pause, LONGEST_PAUSE_SECONDS)
         self._pause = PAUSE_SECONDS if reshaped or moved else longer
         self._probe_due = self._now + round(self._pause * self._rate)
@@ -175,7 +176,12 @@ class RigEstimate:
         return Verdict.SAME if found.clear else Verdict.UNCLEAR
 
     def _is_gross(self, added: Array) -> bool:
-        """The change to G = S - P·F is larger than S was, or takes all of G away, as a reversal."""
+        """The change to G = S - P·F is larger than S was, or takes all of G away, as a reversal.
+
+        But under a filter that still cancels, P has changed alike, and F will do as it is.
+        """
+        if self._record.recent(BATCH_BLOCKS)[1] < GROSS / 2:
+            return False
         size = fast_size(added.shape[-1] + reach(self._equation()))
         net = irfft(self._change_of_speakers_sound(np.log(2) * np.eye(4)[GAIN], size), size)
         undone = np.vdot(net, lengthened(added, size)) < -np.vdot(net, net)
@@ -267,11 +273,8 @@ class RigEstimate:
         return step
 
     def _judge_shape(self) -> None:
-        """While the duct is silent beyond the speakers, a change there hardly shows in r.
-
-        Only a rig with feedback has to know of it early, by the residual, as that may then howl.
-        """
-        self._record.judge(self.follows, None if self.model.feedback is None else self._lag)
+        """While the duct is silent beyond the speakers, a change there hardly shows in r."""
+        self._record.judge(self.follows, self._lag)
         if self._record.reshaping and self._measured:
             self._ends_sure_at = max(self._ends_sure_at, self._now + ENDS_SECONDS * self._rate)
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.fft import irfft, rfft
 
 from ancrt.arrays import Array
-from ancrt.dsp.spectral import TINY, fade, fast_size, power, resized, smooth
+from ancrt.dsp.spectral import TINY, fade, fast_size, power, resized, running_mean, smooth
 from ancrt.paths.history import RingColumns
 from ancrt.paths.identification.denoise import denoise
 from ancrt.paths.identification.probe_signal import PROBE_STREAM
@@ -21,6 +21,8 @@ from ancrt.paths.tracking.fir_fit import affordable_taps, fit_firs
 
 PROBE_SECONDS, PATH_SECONDS = 1.2, 0.15
 FADE_SECONDS = 0.02
+LEVEL_SECONDS = 0.025  # to either side, for the noise's level
+ORDINARY_RISE = 1.5  # of that level, which a steady noise reaches by chance
 # The probe's power at the microphones: a muted duct gets 1 dB louder, and a quiet one stays so.
 OF_RESIDUAL, OF_NOISE = 0.25, 0.008
 WEAKEST = 0.03  # of the paths' peak power gain: where they are weaker, the probe grows no more
@@ -30,6 +32,7 @@ CLEAR = 0.25  # of it: with more scatter, finding no change proves nothing
 BEYOND_SCATTER = 2.0  # times the decoy's sound, or a gust during the probe could pass for a change
 MODEL_FLOOR = 0.01  # of the paths' power gain: a movement describes no duct better
 WORTH_REFINING = 0.8  # of the model's error: a probe that leaves more is the last
+FIT_STEPS = 6  # with fewer, a large error of P would spill into ΔG
 ITERATIONS = 5  # of Gauss and Newton's method
 NUDGE = 1e-2  # of a standard deviation, for the derivatives
 
@@ -85,8 +88,8 @@ class MaskedProbe:
         """
         rate, inputs = self._model.rate, np.vstack([noise, self._played])
         taps = min(round(PATH_SECONDS * rate), self._model.room, affordable_taps(len(inputs)))
-        late = slice(taps // 2, None)
-        fit = fit_firs(inputs, error[:, late], taps, envelope=envelope[late])
+        late, envelope = slice(taps // 2, None), envelope * _in_lulls(noise, rate)
+        fit = fit_firs(inputs, error[:, late], taps, steps=FIT_STEPS, envelope=envelope[late])
         found = fit.filters[:, len(noise) :]
         scatter = fit_firs(self._decoy, fit.left, taps, steps=2, envelope=envelope[late]).filters
         # Each unknown has taken some noise out of what the decoy saw, and put it into the taps.
@@ -110,7 +113,8 @@ class MaskedProbe:
             known, measured = resized(self._model.secondary_error, len(density)), noises.sum(axis=0)
             share = known / (known + measured + TINY)
             before, after = (np.sum(one @ density) for one in (known, share * measured))
-            if left < BEYOND_SCATTER * (chance + before) and after < WORTH_REFINING * before:
+            worth_it = max(after / WORTH_REFINING, MODEL_FLOOR * whole) < before
+            if worth_it and left < BEYOND_SCATTER * (chance + before):
                 added = irfft(share * spectrum)[..., :taps]
                 return ProbeFinding(0 * step, covariance, added, error=share * measured)
         if left < BEYOND_SCATTER * chance + CHANGED * whole:
@@ -118,7 +122,20 @@ class MaskedProbe:
             return ProbeFinding(step * (explained > MOVED * whole), covariance, None, clear)
         for path in np.ndindex(found.shape[:2]):
             found[path] = denoise(found[path], scatter[path], rate)
-        return ProbeFinding(0 * step, covariance, found, error=noises.sum(axis=0))
+        # ΔG is expected to go with S, so a band whose noise is far stronger tells nothing.
+        expected = np.apply_along_axis(smooth, 2, gains) * (left - chance) / whole
+        share = expected / (expected + noises)
+        added = irfft(share * rfft(found, size))[..., :taps]
+        return ProbeFinding(0 * step, covariance, added, error=(share * noises).sum(axis=0))
+
+
+def _in_lulls(noise: Array, rate: int) -> Array:
+    """The root of each sample's weight. r goes with the noise, so the lulls show a probe best."""
+    reach = round(LEVEL_SECONDS * rate)
+    centred = noise - noise.mean(axis=1, keepdims=True)
+    level = running_mean(running_mean(np.sum(centred**2, axis=0), reach), reach) + TINY
+    level = np.maximum(level, np.append(level[:reach], level[:-reach]))  # r comes later
+    return np.sqrt(np.minimum(ORDINARY_RISE * np.median(level) / level, 1))
 
 
 def _fit_movement(
