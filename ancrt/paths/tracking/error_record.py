@@ -67,9 +67,9 @@ class ErrorRecord:
         self.reshaping |= self._shown is not None and MISFIT * block.share > self._shown
         self._shown = None
 
-    def judge(self, followed: bool, lag: float) -> None:
+    def judge(self, followed: bool, lag: float, rise: float) -> None:
         """A residual that has crept up shows a new shape too."""
-        self.reshaping = followed and (self.reshaping or self.has_crept(lag))
+        self.reshaping = followed and (self.reshaping or self.has_crept(lag, rise))
 
     def fitted(self, count: int, explained: float) -> None:
         """A fit of P has `explained` this share of the error in the last so many blocks."""
@@ -100,15 +100,15 @@ class ErrorRecord:
         """The fan or an input has, so the errors from before are no measure of those to come."""
         self.reshaping, self.least_share, self._least_left = False, np.inf, np.inf
 
-    def has_crept(self, lag: float) -> bool:
-        """The residual has grown, and neither other sound nor the `lag` of a movement is why."""
+    def has_crept(self, lag: float, rise: float = MISFIT) -> bool:
+        """The residual has had that `rise`, and not from other sound or a movement's `lag`."""
         if len(self._blocks) < CREEP_BLOCKS:
             return False
         share, left = self.recent(CREEP_BLOCKS)
         # The residual of a duct that rings swings by more than `MISFIT` by itself.
         earlier = sorted([block.left for block in self._blocks][: KEPT_BLOCKS // 2])
         swings = earlier[-2] if len(self._blocks) == KEPT_BLOCKS else 0.0
-        return left > max(NEW_SHAPE, swings, MISFIT * max(self._least_left, share, lag))
+        return left > max(NEW_SHAPE, swings, rise * self._least_left, MISFIT * max(share, lag))
 
     def errors(self, now: int, count: int) -> tuple[Array, Array]:
         """r over the `count` samples up to `now`, and the root of its weights, made smooth."""

@@ -273,8 +273,12 @@ class RigEstimate:
         return step
 
     def _judge_shape(self) -> None:
-        """While the duct is silent beyond the speakers, a change there hardly shows in r."""
-        self._record.judge(self.follows, self._lag)
+        """While the duct is silent beyond the speakers, a change there hardly shows in r.
+
+        With no feedback nothing can howl, so a probe can wait for a far clearer rise.
+        """
+        rise = MISFIT**2 if self.model.feedback is None else MISFIT
+        self._record.judge(self.follows, self._lag, rise)
         if self._record.reshaping and self._measured:
             self._ends_sure_at = max(self._ends_sure_at, self._now + ENDS_SECONDS * self._rate)
 
