@@ -39,6 +39,7 @@ class AutoLong(State):
     long: LongFilter
     rule: AutoSubband
     followed: int  # the reference that the rule takes
+    ceiling: float  # of the rule's drive; it waits until a new fit has taken over
     may_rest: bool  # from the next fit on
     resting: bool
     stale: int  # samples for which the rule's delay lines still hold some from before its rest
@@ -64,7 +65,7 @@ def build(
         _shortened(settings, model.rate), model, start, factors, switches, room
     )
     state.link.wants_anr, state.link.switched = rule.link.wants_anr, rule.link.switched
-    head = rule.filters.foreground
+    head, state.ceiling = rule.filters.foreground, np.inf
 
     def total() -> Array:
         both = lengthened(refitter.weights(), head.shape[1])
@@ -125,9 +126,8 @@ def _output(state: AutoLong) -> None:
         return
     inner.reference = link.references[state.followed]
     play(state.rule.filters)
-    most = RULE_CEILING * inner.limit
     for speaker in range(len(link.drive)):
-        link.drive[speaker] += min(max(inner.drive[speaker], -most), most)
+        link.drive[speaker] += min(max(inner.drive[speaker], -state.ceiling), state.ceiling)
 
 
 def _adapt(state: AutoLong) -> None:
@@ -139,6 +139,7 @@ def _adapt(state: AutoLong) -> None:
     if end_long_sample(long):
         hand_over(state.rule)
     elif long.windows.age == 0:  # so the rule's windows stay in step with the long filter's
+        state.ceiling = RULE_CEILING * state.rule.link.limit
         state.resting = state.may_rest and (state.resting or faded)
         if state.resting:
             filters = state.rule.filters

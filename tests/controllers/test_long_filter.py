@@ -114,6 +114,11 @@ def test_the_rule_cannot_howl_beside_the_long_filter():
     assert fall_db(0.8 * white(0.01), loop.stall(white(0.01, seed=1))) > 10
 
 
+def test_the_rule_plays_on_until_the_first_fit_has_taken_over():
+    loop = ClosedLoop(delay_duct(), "tnkp-fxfonspn").play(white(1.2))
+    assert min(loop.removed_db(t, t + 0.05) for t in np.arange(0.5, 1.1, 0.05)) > 15
+
+
 def test_the_inverse_is_kept_until_the_penalty_has_moved(monkeypatch):
     made, make = [], ToeplitzInverse.__init__
     monkeypatch.setattr(ToeplitzInverse, "__init__", lambda *a: made.append(1) or make(*a))
