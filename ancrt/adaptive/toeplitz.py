@@ -22,12 +22,13 @@ class ToeplitzInverse:
     """
 
     def __init__(self, lags: Array, right_side: Array | None = None) -> None:
-        right_side = np.zeros(lags.shape[1:]) if right_side is None else right_side
         if len(lags) == 1:
-            forward, energy, gains = predictor(lags[0, 0], right_side[0])
+            row = None if right_side is None else right_side[0]
+            forward, energy, gains = predictor(lags[0, 0], row)
             both = np.array([forward, forward[::-1]])[:, None, None]
             energies = np.full((2, 1, 1), energy)
         else:
+            right_side = np.zeros(lags.shape[1:]) if right_side is None else right_side
             both, energies, gains = predictors(lags, right_side)
         self.taps, self.gains, self._order = lags.shape[2], np.cumsum(gains), both.shape[3]
         self._size = fast_size(2 * self.taps)

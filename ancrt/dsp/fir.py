@@ -14,6 +14,7 @@ from ancrt.compiled.state_type import take_up
 from ancrt.compiled.vectors import GROUP, dot
 from ancrt.dsp.blocks import clear, correlate
 from ancrt.dsp.delay import Lines, PreciseLines, advance, put, recent
+from ancrt.dsp.spectral import lengthened
 
 
 class Taps(State):
@@ -78,12 +79,11 @@ def _padded_length(taps: int) -> int:
 
 
 def _padded(paths: Array) -> Array:
-    taps = paths.shape[2]
-    return np.pad(paths, ((0, 0), (0, 0), (0, _padded_length(taps) - taps)))
+    return lengthened(paths, _padded_length(paths.shape[2]))
 
 
 def _lengths(paths: Array) -> Array:
-    used = [np.flatnonzero(path) for rows in paths for path in rows]
+    used = [np.flatnonzero(path != 0) for rows in paths for path in rows]
     return np.array([_padded_length(taps[-1] + 1) if len(taps) else 0 for taps in used], np.int64)
 
 

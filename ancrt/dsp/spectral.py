@@ -39,7 +39,8 @@ def convolve(first: Array, second: Array) -> Array:
 
 def through(paths: Array, signals: Array) -> Array:
     """Rows of signals through (outputs, inputs, taps) of filters, as long as they were."""
-    return convolve(paths, signals).sum(axis=-2)[..., : signals.shape[1]]
+    size = fast_size(paths.shape[-1] + signals.shape[1] - 1)
+    return irfft(np.sum(rfft(paths, size) * rfft(signals, size), axis=-2))[..., : signals.shape[1]]
 
 
 def lengthened(filters: Array, taps: int) -> Array:
@@ -66,8 +67,9 @@ def running_mean(values: Array, reach: int | Array) -> Array:
     count = values.shape[-1]
     places = np.arange(count)
     low, high = np.maximum(places - reach, 0), np.minimum(places + reach + 1, count)
-    sums = np.cumsum(np.insert(values, 0, 0.0, axis=-1), axis=-1)
-    return (sums[..., high] - sums[..., low]) / (high - low)
+    sums = np.zeros((*values.shape[:-1], count + 1), np.result_type(values, float))
+    np.cumsum(values, axis=-1, out=sums[..., 1:])
+    return (sums.take(high, axis=-1) - sums.take(low, axis=-1)) / (high - low)
 
 
 def at_edges(values: Array) -> Array:

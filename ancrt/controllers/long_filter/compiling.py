@@ -5,6 +5,7 @@ import numpy as np
 from ancrt.adaptive.toeplitz import ToeplitzInverse
 from ancrt.controllers.long_filter.descent import weighted_product
 from ancrt.dsp.segments import Segments
+from ancrt.paths.tracking.movement import MovableTaps
 
 
 def compile_solvers() -> None:
@@ -15,3 +16,4 @@ def compile_solvers() -> None:
     for signals in (singles, singles.astype(np.float64)):
         segments.correlate(signals, segments.spectra(signals))
     weighted_product(singles, singles, singles[0])
+    MovableTaps(singles, longest=2).moved(stretch=0.0, delay=0.5)

@@ -124,7 +124,8 @@ class LongFilterFit:
         """Move the filter, and the disturbances in the window, to where the paths now are."""
         fitted, signals = self._fitted_model, self._window.signals
         movement, measured = self.model.movement - fitted.movement, self._measured
-        behind = np.minimum(np.arange(signals.shape[1])[::-1] / max(self._since_fit, 1), 1)
+        behind, since = np.ones(signals.shape[1], signals.dtype), max(self._since_fit, 1)
+        behind[::-1][:since] = np.arange(min(since, len(behind))) / since
         if movement[STRETCH]:
             filters = self._weights[:, :measured], fitted.secondary
             change = stretch_change(signals[:measured], *filters, movement[STRETCH])

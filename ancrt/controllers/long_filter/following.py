@@ -8,7 +8,8 @@ import numpy as np
 from numpy.fft import irfft, rfft, rfftfreq
 
 from ancrt.arrays import Array
-from ancrt.dsp.spectral import convolve, fast_size, lengthened, through
+from ancrt.dsp.segments import Segments
+from ancrt.dsp.spectral import convolve, difference, fast_size, lengthened
 from ancrt.paths.tracking.movement import MARGIN, MovableTaps
 
 
@@ -42,13 +43,15 @@ def stretch_change(references: Array, weights: Array, secondary: Array, stretch:
     """By how much the same references would now give another disturbance, with S·W for P."""
     primary = convolve(secondary[:, :, None], weights).sum(axis=1)
     moved = MovableTaps(primary, primary.shape[2]).moved(stretch, 0)
-    return through(lengthened(moved, primary.shape[2]) - primary, references)
+    segments = Segments(references.shape[1], primary.shape[2])
+    change = rfft(difference(moved, primary), segments.size)
+    return segments.filter(change, segments.spectra(references))
 
 
 def flow_change(disturbances: Array, flow: float) -> Array:
     """The same for a flow, which only makes them earlier. So it holds where W cancels nothing."""
     count = disturbances.shape[1]
     size = fast_size(count + 2 * MARGIN)
-    turn = np.expm1(2j * np.pi * flow * rfftfreq(size))
-    spectra = rfft(disturbances, size)
-    return irfft(spectra * turn.astype(spectra.dtype), size)[:, :count]
+    angles = (2 * np.pi * flow * rfftfreq(size)).astype(disturbances.dtype)
+    spectra = rfft(disturbances, size, norm="ortho") * (np.cos(angles) - 1 + 1j * np.sin(angles))
+    return irfft(spectra, size, norm="ortho")[:, :count]

@@ -66,9 +66,10 @@ class Penalty:
             feedback = self._gains(model.feedback)
             usual += (FEEDBACK_DRIFT**2 + 1 / (1 + (reached / SILENT_GAIN) ** 4)) * feedback
             usual += FEEDBACK_FLOOR**2 * feedback.max(axis=-1, keepdims=True)
-            # The edge is gentle, as a steep one would turn W's phase in the band above it.
-            ends = model.ends_in_doubt * ENDS_ERROR / (1 + (reached / WEAK_GAIN) ** 1.5)
-            doubt += ends * np.maximum.accumulate(feedback, axis=-1)
+            if model.ends_in_doubt:
+                # The edge is gentle, as a steep one would turn W's phase in the band above it.
+                ends = ENDS_ERROR / (1 + (reached / WEAK_GAIN) ** 1.5)
+                doubt += ends * np.maximum.accumulate(feedback, axis=-1)
         if model.feedback_error is not None:
             doubt += resized(model.feedback_error, bins)
         before, self._loop_error = self._loop_error, usual + doubt

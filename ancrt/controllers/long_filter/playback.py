@@ -21,7 +21,7 @@ from ancrt.dsp.delay import history
 from ancrt.dsp.fir import Firs, Taps, run_taps
 from ancrt.dsp.offset import Blockers, block
 from ancrt.dsp.ring import Ring, commit
-from ancrt.dsp.spectral import convolve
+from ancrt.dsp.spectral import convolve, lengthened
 from ancrt.paths.model import PathModel
 
 RING_SECONDS = 8
@@ -44,8 +44,7 @@ class Design(State):
         paths = convolve(secondary, weighting)
         parts = weights, leaving, convolve(paths[:, :, None], weights).sum(axis=1)
         taps = max(part.shape[2] for part in parts)
-        rows = [np.pad(part, ((0, 0), (0, 0), (0, taps - part.shape[2]))) for part in parts]
-        self.filters = Taps(np.concatenate(rows))
+        self.filters = Taps(np.concatenate([lengthened(part, taps) for part in parts]))
         self.weighting = Taps(np.eye(len(secondary))[..., None] * weighting)
         self.weights, self.paths = weights, paths
 

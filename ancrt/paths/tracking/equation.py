@@ -77,7 +77,7 @@ class LinearisedPaths:
     def measure(self, signals: Signals, offset: Array) -> Innovation:
         """From the last block of `size` samples, for paths that have moved by a small `offset`."""
         inputs, block = rfft(np.vstack([signals.references, signals.drives])), len(self._window)
-        waves = irfft(np.einsum("kcif,if->kcf", self._responses, inputs))[..., -block:]
+        waves = irfft(np.sum(self._responses * inputs, axis=2))[..., -block:]
         waves[4] = signals.errors[:, -block:] - waves[4] - np.tensordot(offset, waves[:4], 1)
         spectra = self._spectra(waves)
         played = self._spectra(signals.errors[:, -block:]) - spectra[4] - spectra[5]
@@ -98,7 +98,7 @@ class LinearisedPaths:
         spurious = OBSERVABLE * np.diag([0, delay, delay, gain])
         seen = np.linalg.solve(ridged + spurious, information).T
         information, gradient = seen @ information, seen @ gradient
-        fed_back = np.einsum("rvf,vf->rf", self._feedback, inputs[len(signals.references) :])
+        fed_back = np.sum(self._feedback * inputs[len(signals.references) :], axis=1)
         noise = (signals.references - irfft(fed_back))[:, -block:]
         powers = left @ left, unexplained @ unexplained, sound.sum(), power(self._spectra(noise))
         error, least, loudness, level = (float(np.sum(one)) + TINY for one in powers)
@@ -120,7 +120,7 @@ def reach(paths: tuple[Array, Array, Array]) -> int:
 
 def chained(second: Array, first: Array) -> Array:
     """The spectra of two sets of paths in series."""
-    return np.einsum("crf,rvf->cvf", second, first)
+    return np.sum(second[:, :, None] * first, axis=1)
 
 
 def _summed_nearby(rows: Array) -> Array:

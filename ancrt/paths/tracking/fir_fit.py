@@ -21,6 +21,18 @@ class FirFit(NamedTuple):
     covariance: Array  # of the weighted inputs and the prior, as (inputs, inputs, lags)
 
 
+class _Direction(NamedTuple):
+    """A change of each target's filters, its sound, and the prior's matrix times it."""
+
+    taps: Array
+    sound: Array
+    pull: Array
+
+    def plus(self, shares: Array, other: "_Direction") -> "_Direction":
+        pairs = zip(self, other, strict=True)
+        return _Direction(*(ours + (shares * theirs.T).T for ours, theirs in pairs))
+
+
 def affordable_taps(inputs: int) -> int:
     return int(np.sqrt(MOST_WORK / inputs**3))
 
@@ -52,27 +64,29 @@ def fit_firs(
     covariance = irfft(tapered.conj()[:, None] * tapered)[..., :lags] + prior
     guide, weights = covariance[..., :taps].copy(), envelope**2
     energies = covariance[..., 0].diagonal()
-    half = rfft(prior[..., :taps] * np.append(0.5, np.ones(taps - 1)), size)
+    half = rfft(prior[..., :taps] * np.append(0.5, np.ones(taps - 1)), fast_size(2 * taps))
     prior_spectrum = half.conj() + half.transpose(1, 0, 2)
 
-    def pulled(filters: Array) -> Array:
-        return irfft(np.einsum("rqf,cqf->crf", prior_spectrum, rfft(filters, size)))[..., :taps]
+    def by_prior(filters: Array) -> Array:
+        spectrum = rfft(filters, fast_size(2 * taps))[:, None]
+        return irfft(np.sum(prior_spectrum * spectrum, axis=2))[..., :taps]
 
-    def inner(first: tuple[Array, Array], second: tuple[Array, Array]) -> Array:
-        return (first[1] * second[1]) @ weights + np.sum(first[0] * pulled(second[0]), axis=(1, 2))
+    def inner(first: _Direction, second: _Direction) -> Array:
+        return (first.sound * second.sound) @ weights + np.sum(first.taps * second.pull, (1, 2))
 
     filters = np.zeros((len(left), len(inputs), taps))
-    last, curvature = (filters, 0 * left), np.ones(len(left))
+    total = last = _Direction(filters, 0 * left, filters)
+    targets, curvature = left, np.ones(len(left))
     for _ in range(steps):
         ridge = RIDGE + taps / count * np.var(left * envelope, axis=1).sum() / most_sound
         guide[..., 0] = covariance[..., 0] + np.diag(ridge * energies + TINY)
         weighted = rfft(np.pad(left * weights, ((0, 0), (past, 0))), size)
-        gradients = irfft(spectra.conj() * weighted[:, None])[..., :taps] - pulled(filters)
-        step = np.array(list(map(ToeplitzInverse(guide).solve, gradients)))
-        sound = irfft(np.sum(spectra * rfft(step, size), axis=1))[:, past : past + count]
-        overlap = (inner((step, sound), last) / curvature)[:, None]
-        last = step - overlap[..., None] * last[0], sound - overlap * last[1]
+        gradients = irfft(spectra.conj() * weighted[:, None])[..., :taps] - total.pull
+        filters = np.array(list(map(ToeplitzInverse(guide).solve, gradients)))
+        sound = irfft(np.sum(spectra * rfft(filters, size), axis=1))[:, past : past + count]
+        step = _Direction(filters, sound, by_prior(filters))
+        last = step.plus(-inner(step, last) / curvature, last)
         curvature = inner(last, last) + TINY
-        sizes = (np.sum(gradients * last[0], axis=(1, 2)) / curvature)[:, None]
-        filters, left = filters + sizes[..., None] * last[0], left - sizes * last[1]
-    return FirFit(filters, left, weights, covariance)
+        total = total.plus(np.sum(gradients * last.taps, axis=(1, 2)) / curvature, last)
+        left = targets - total.sound
+    return FirFit(total.taps, left, weights, covariance)

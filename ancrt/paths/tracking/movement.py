@@ -1,5 +1,6 @@
 """The four numbers by which a duct's paths move, and the paths that they give."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.fft import irfft, rfft
 
 from ancrt.arrays import Array
+from ancrt.compiled.kernel import entry
 from ancrt.dsp.spectral import fast_size, power
 from ancrt.paths.channels import squeeze_references
 from ancrt.paths.model import PathModel
@@ -31,7 +33,7 @@ class MovableTaps:
         self._count, self._longest = taps.shape[-1], longest
         size = fast_size(self._count + 4 * MARGIN)
         rows = np.pad(taps.reshape(-1, self._count), ((0, 0), (MARGIN, 0)))
-        spectra = rfft(rows, size)
+        spectra = rfft(rows.astype(float), size)
         spectra[:, -1] /= 2  # on the finer grid, half the rate has a mirror image
         self._fine = OVERSAMPLING * irfft(spectra, OVERSAMPLING * size)
         self._taps, self._shape = taps, taps.shape[:-1]
@@ -39,18 +41,30 @@ class MovableTaps:
     def moved(self, stretch: float, delay: float, gain: float = 0.0) -> Array:
         if not (stretch or delay or gain):
             return self._taps[..., : self._longest].copy()
-        factor = np.exp(stretch)
-        count = int(np.clip(self._count * factor + delay + MARGIN, 1, self._longest))
-        places = OVERSAMPLING * ((np.arange(count) - delay) / factor + MARGIN)
-        inside = (places >= 1) & (places < self._fine.shape[1] - 2)
-        whole = np.where(inside, places, 1).astype(int)
-        earlier, before, after, later = (self._fine[:, whole + step] for step in range(-1, 3))
-        # Lagrange's cubic. A line would lose a little gain at each move, which adds up in P.
-        part = places - whole
-        bends = earlier - 2 * before + after, before - 2 * after + later
-        bend = ((2 - part) * bends[0] + (1 + part) * bends[1]) / 6
-        taps = (before + part * (after - before - (1 - part) * bend)) * inside
-        return (taps * np.exp(gain) / factor).reshape(*self._shape, count)
+        factor = math.exp(stretch)
+        count = int(min(max(self._count * factor + delay + MARGIN, 1), self._longest))
+        taps = np.zeros((len(self._fine), count))
+        _interpolate(
+            self._fine, OVERSAMPLING * (MARGIN - delay / factor), OVERSAMPLING / factor, taps
+        )
+        return (taps * (np.exp(gain) / factor)).reshape(*self._shape, count)
+
+
+@entry
+def _interpolate(rows: Array, first: float, step: float, values: Array) -> None:
+    """Read the rows at `first + n·step`, where that lies within them.
+
+    It uses Lagrange's cubic. A line would lose a little gain at each move, which adds up in P.
+    """
+    for row in range(len(rows)):
+        for index in range(values.shape[1]):
+            place = first + index * step
+            if 1 <= place < rows.shape[1] - 2:
+                whole = int(place)
+                part, before, after = place - whole, rows[row, whole], rows[row, whole + 1]
+                bend = (2 - part) * (rows[row, whole - 1] - 2 * before + after)
+                bend += (1 + part) * (before - 2 * after + rows[row, whole + 2])
+                values[row, index] = before + part * (after - before - (1 - part) * bend / 6)
 
 
 class MovableModel:
