@@ -421,7 +421,7 @@ def test_a_residual_that_creeps_however_slowly_is_noticed():
         for _ in range(10):
             record.add(Block(0, np.zeros((1, BLOCK)), 1e-4, left, 1.0, True))
         record.fitted(10, explained=0.0)
-        assert record.has_crept(lag=0.0) == (1.05**second > 4)
+        assert record.has_crept(lag=0.0, rise=4) == (1.05**second > 4)
 
 
 @pytest.mark.parametrize(("heard", "scale"), [("reference doubled", 0.5), ("P wrong", None)])
@@ -441,4 +441,4 @@ def test_a_noise_that_sinks_towards_the_microphones_own_is_no_creep():
         for _ in range(10):
             record.add(Block(0, np.zeros((1, BLOCK)), hiss, 0.001 + 2.5 * hiss, 1.0, True))
         record.fitted(10, explained=0.0)
-    assert not record.has_crept(lag=0.0)
+    assert not record.has_crept(lag=0.0, rise=4)

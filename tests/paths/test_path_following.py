@@ -381,33 +381,34 @@ def test_an_amplifier_that_is_off_for_a_while_gets_its_old_model_back():
     assert loop.removed_db(-2) > old_depth(loop)
 
 
+def verdict_on(found, loop):
+    """Tell the estimate that a probe, two seconds ago, found this."""
+    probe = SimpleNamespace(samples=np.zeros((RATE, 1)), explain=lambda *_: found)
+    control = loop.supervisor._program.control
+    return control.estimate.take_probe(probe, control._orders.now - 2 * RATE)
+
+
 @pytest.mark.parametrize(("gain", "verdict"), [(0.7, Verdict.MOVED), (0.3, Verdict.LOST)])
 def test_a_probe_that_hardly_hears_the_speaker_does_not_set_its_gain(gain, verdict):
     """It may be switched off, and a filter that made up for that would blare when it is back."""
     found = ProbeFinding(np.array([0, 0, 0, np.log(gain)]), 1e-4 * np.eye(4), None)
-    probe = SimpleNamespace(samples=np.zeros((RATE, 1)), explain=lambda *_: found)
-    control = settled().supervisor._program.control
-    assert control.estimate.take_probe(probe, control._orders.now - 2 * RATE) == verdict
+    assert verdict_on(found, settled()) == verdict
 
 
 @pytest.mark.parametrize(("gain", "verdict"), [(1, Verdict.RESHAPED), (0, Verdict.LOST)])
 def test_a_large_change_beyond_the_error_microphone_needs_no_new_identification(gain, verdict):
     """It filters P and S alike, so the filter still cancels. With another speaker it would not."""
     found = ProbeFinding(np.zeros(4), 1e-4 * np.eye(4), 2 * DUCT.secondary)
-    probe = SimpleNamespace(samples=np.zeros((RATE, 1)), explain=lambda *_: found)
     loop = run_on(settled().move(speaker_changed(DUCT, gain)), 0.8)
-    control = loop.supervisor._program.control
-    assert control.estimate.take_probe(probe, control._orders.now - 2 * RATE) == verdict
+    assert verdict_on(found, loop) == verdict
 
 
 @pytest.mark.parametrize("clear", [True, False])
 def test_a_probe_that_other_sound_hid_leaves_doubt_enough_for_another(clear):
     found = ProbeFinding(np.zeros(4), 1e-12 * np.eye(4), None, clear)
-    probe = SimpleNamespace(samples=np.zeros((RATE, 1)), explain=lambda *_: found)
     loop = settled()
-    control = loop.supervisor._program.control
-    control.estimate.doubt_paths()
-    control.estimate.take_probe(probe, control._orders.now - 2 * RATE)
+    loop.supervisor._program.control.estimate.doubt_paths()
+    verdict_on(found, loop)
     assert ("checked" not in run_on(loop, 3).kinds) == clear
 
 

@@ -100,7 +100,7 @@ class ErrorRecord:
         """The fan or an input has, so the errors from before are no measure of those to come."""
         self.reshaping, self.least_share, self._least_left = False, np.inf, np.inf
 
-    def has_crept(self, lag: float, rise: float = MISFIT) -> bool:
+    def has_crept(self, lag: float, rise: float) -> bool:
         """The residual has had that `rise`, and not from other sound or a movement's `lag`."""
         if len(self._blocks) < CREEP_BLOCKS:
             return False

@@ -110,13 +110,12 @@ class MaskedProbe:
             np.sum(one @ density) for one in (power(spectrum - moved), power(moved), noises, gains)
         )
         if refining and self._model.secondary_error is not None:
-            known, measured = resized(self._model.secondary_error, len(density)), noises.sum(axis=0)
-            share = known / (known + measured + TINY)
-            before, after = (np.sum(one @ density) for one in (known, share * measured))
+            known = resized(self._model.secondary_error, len(density))
+            added, error = _weighed(spectrum, known, noises.sum(axis=0, keepdims=True))
+            before, after = (np.sum(one @ density) for one in (known, error))
             worth_it = max(after / WORTH_REFINING, MODEL_FLOOR * whole) < before
             if worth_it and left < BEYOND_SCATTER * (chance + before):
-                added = irfft(share * spectrum)[..., :taps]
-                return ProbeFinding(0 * step, covariance, added, error=share * measured)
+                return ProbeFinding(0 * step, covariance, added[..., :taps], error=error)
         if left < BEYOND_SCATTER * chance + CHANGED * whole:
             clear = bool(chance < CLEAR * whole and samples > taps * len(inputs))
             return ProbeFinding(step * (explained > MOVED * whole), covariance, None, clear)
@@ -124,9 +123,17 @@ class MaskedProbe:
             found[path] = denoise(found[path], scatter[path], rate)
         # ΔG is expected to go with S, so a band whose noise is far stronger tells nothing.
         expected = np.apply_along_axis(smooth, 2, gains) * (left - chance) / whole
-        share = expected / (expected + noises)
-        added = irfft(share * rfft(found, size))[..., :taps]
-        return ProbeFinding(0 * step, covariance, added, error=(share * noises).sum(axis=0))
+        added, error = _weighed(rfft(found, size), expected, noises)
+        return ProbeFinding(0 * step, covariance, added[..., :taps], error=error)
+
+
+def _weighed(found: Array, expected: Array, noise: Array) -> tuple[Array, Array]:
+    """Wiener's estimate of the change, as taps, and its error's power over all microphones.
+
+    `expected` is the change's power before it was measured, and `noise` the measurement's.
+    """
+    share = expected / (expected + noise + TINY)
+    return irfft(share * found), (share * noise).sum(axis=0)
 
 
 def _in_lulls(noise: Array, rate: int) -> Array:
