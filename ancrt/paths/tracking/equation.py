@@ -16,6 +16,7 @@ from ancrt.paths.history import Signals
 
 SMOOTHING_BINS = 6  # to either side, for the spectrum of the equation's error
 MODEL_FLOOR = 1e-4  # of a band's sound: four numbers describe no duct better than this
+EXPLAINED = 0.1  # of the sound: with less error than this, P is known
 # Noise at a reference biases P by its share of the sound, and no averaging removes a bias. This
 # is about the number of bins and blocks that the Kalman filter would otherwise average.
 BIAS_WEIGHT = 100.0
