@@ -7,7 +7,7 @@ from ancrt.controllers.long_filter.cadence import NEGLIGIBLE_GAIN, FitCadence
 from ancrt.controllers.long_filter.descent import Descent
 from ancrt.controllers.long_filter.drift_test import DriftTest
 from ancrt.controllers.long_filter.equations import WindowEquations
-from ancrt.controllers.long_filter.following import MovableFilter, flow_change, stretch_change
+from ancrt.controllers.long_filter.following import FittedPaths
 from ancrt.controllers.long_filter.length import LengthChoice
 from ancrt.controllers.long_filter.penalty import MOST_LOOP_GAIN, SLACK, Penalty
 from ancrt.controllers.long_filter.terms import KroneckerTerms
@@ -18,7 +18,6 @@ from ancrt.controllers.settings import ControlSettings
 from ancrt.controllers.transfer_test import CHANCE, TARGET_FLOOR
 from ancrt.dsp.spectral import TINY, difference, fade, lengthened, through
 from ancrt.paths.model import PathModel
-from ancrt.paths.tracking.movement import FLOW, STRETCH, arrival
 
 WINDOW_SECONDS, WINDOW_SAMPLES = 12.0, 2**19  # at most
 LEAST_FRESH_SECONDS = 0.05
@@ -47,8 +46,8 @@ class LongFilterFit:
         """With `terms`, the filter that plays is a sum of Kronecker products."""
         self._terms = terms
         layout, taps, weighting = model.layout, settings.taps, settings.weighting
-        self.model = self._fitted_model = model
-        self._measured = layout.references - layout.microphones * bool(settings.hybrid)
+        measured = layout.references - layout.microphones * bool(settings.hybrid)
+        self.model, self._fitted = model, FittedPaths(model, measured)
         shape = layout.speakers, layout.references
         self.length = LengthChoice(model.rate, shape[0] * shape[1], layout.microphones, taps)
         self.weighting, self.penalty = ErrorWeighting(weighting, model.rate), Penalty(model)
@@ -65,8 +64,7 @@ class LongFilterFit:
         # For each sample of the last fit: energies, and the penalty's pull against its step.
         self._energy = self._error = self._target = self._held_back = 0.0
         self._fresh_energy = self._fresh_error = self._unseen_error = 0.0
-        self._share, self._since_fit, self._overdue = 1.0, 0, False
-        self._movable: MovableFilter | None = None
+        self._share, self._overdue = 1.0, False
 
     def set_model(self, model: PathModel) -> None:
         """The filter moves with the paths. If their shape has changed, the samples are dropped."""
@@ -74,7 +72,7 @@ class LongFilterFit:
         if model.corrections != old.corrections:
             self._take_correction(old)
         elif (model.movement != old.movement).any():
-            moved = self._moved_weights()
+            moved = self._fitted.moved(self._weights, model)
             self.played = self._share * (self._terms.nearest(moved) if self._terms else moved)
         elif self._energy:
             change = difference(model.secondary, old.secondary)
@@ -96,10 +94,9 @@ class LongFilterFit:
         if not self._error < CANCELS_WELL * self._target or self._window.count == 0:
             self._start_over()
             return
-        new, self.model = self.model, old
         self._window.gather(self._most)
-        self._catch_up()
-        self.model = self._fitted_model = new
+        self._catch_up(old)
+        self._fitted.restart(new := self.model)
         references, disturbances = np.split(self._window.signals, [new.references])
         drives = through(self.played, references)
         disturbances += through(difference(new.secondary, old.secondary), drives)
@@ -107,39 +104,21 @@ class LongFilterFit:
 
     def _start_over(self) -> None:
         """Keep only the filter, until it is refitted."""
-        self._weights, self._share, self._movable = self.played, 1.0, None
+        self._weights, self._share = self.played, 1.0
         self._inherited, self._step, self._drift = True, 0 * self._step, DriftTest()
         self._window = SampleWindow(self.model.layout.inputs, self._span(self.longest))
-        self._fitted_model, self.penalty = self.model, Penalty(self.model)
+        self._fitted.restart(self.model)
+        self.penalty = Penalty(self.model)
         self.weighting.forget()
 
-    def _moved_weights(self) -> Array:
-        fitted = self._fitted_model
-        self._movable = self._movable or MovableFilter(
-            self._weights, self._measured, arrival(fitted.secondary)
-        )
-        return self._movable.moved(self.model.movement - fitted.movement)
-
-    def _catch_up(self) -> None:
-        """Move the filter, and the disturbances in the window, to where the paths now are."""
-        fitted, signals = self._fitted_model, self._window.signals
-        movement, measured = self.model.movement - fitted.movement, self._measured
-        behind, since = np.ones(signals.shape[1], signals.dtype), max(self._since_fit, 1)
-        behind[::-1][:since] = np.arange(min(since, len(behind))) / since
-        if movement[STRETCH]:
-            filters = self._weights[:, :measured], fitted.secondary
-            change = stretch_change(signals[:measured], *filters, movement[STRETCH])
-            signals[self.model.references :] += change * behind
-        if movement[FLOW]:
-            signals[measured:] += flow_change(signals[measured:], movement[FLOW]) * behind
-        if movement.any():
-            self._weights = self._moved_weights()
-        self._fitted_model, self._movable, self._since_fit = self.model, None, 0
+    def _catch_up(self, model: PathModel) -> None:
+        """Move the filter, and the disturbances in the window, to where `model` has the paths."""
+        self._weights = self._fitted.catch_up(self._weights, self._window.signals, model)
 
     def add(self, signals: Array, usable: Array, errors: Array) -> None:
         """`signals` is the references and then the disturbances. `errors` is what `played` left."""
         self._window.add(signals, usable)
-        self._since_fit += len(usable)
+        self._fitted.age += len(usable)
         if self._window.count > 2 * self._most:  # no fit is being allowed
             self._window.gather(self._most)
         references = signals[: self.model.references] * usable
@@ -191,7 +170,7 @@ class LongFilterFit:
         most = min(self._drift.worth_keeping(window.count, fresh), self._most)
         window.gather(max(most, 2 * self.length.least_samples))
         self._fresh_energy, self._fresh_error, self._overdue = 0.0, 0.0, False
-        self._catch_up()
+        self._catch_up(self.model)
         self.length.count_down(fresh)
         self._set_up()
         testable = self._step.any() and fresh >= LEAST_FRESH_SECONDS * self.model.rate

@@ -10,7 +10,8 @@ from numpy.fft import irfft, rfft, rfftfreq
 from ancrt.arrays import Array
 from ancrt.dsp.segments import Segments
 from ancrt.dsp.spectral import convolve, difference, fast_size, lengthened
-from ancrt.paths.tracking.movement import MARGIN, MovableTaps
+from ancrt.paths.model import PathModel
+from ancrt.paths.tracking.movement import FLOW, MARGIN, STRETCH, MovableTaps, arrival
 
 
 class MovableFilter:
@@ -37,6 +38,45 @@ class MovableFilter:
         taps = lengthened(part.moved(stretch, delay + lead), lead + self._taps)
         taps[..., lead] += taps[..., :lead].sum(axis=-1)
         return taps[..., lead : lead + self._taps]
+
+
+class FittedPaths:
+    """The paths as they were at the last fit, `age` samples ago."""
+
+    def __init__(self, model: PathModel, measured: int) -> None:
+        """The first `measured` references are microphones, and the rest estimated disturbances."""
+        self._measured, self.age = measured, 0
+        self.restart(model)
+
+    def restart(self, model: PathModel) -> None:
+        self._model = model
+        self._movable: MovableFilter | None = None
+
+    def moved(self, weights: Array, model: PathModel) -> Array:
+        """That fit's `weights`, for the paths of `model`."""
+        fitted = self._model
+        self._movable = self._movable or MovableFilter(
+            weights, self._measured, arrival(fitted.secondary)
+        )
+        return self._movable.moved(model.movement - fitted.movement)
+
+    def catch_up(self, weights: Array, signals: Array, model: PathModel) -> Array:
+        """Return the `moved` weights, and bring the disturbances in `signals` up to date too.
+
+        The paths are taken to have moved evenly since the fit, so newer samples are corrected less.
+        """
+        movement, measured = model.movement - self._model.movement, self._measured
+        behind, age = np.ones(signals.shape[1], signals.dtype), max(self.age, 1)
+        behind[::-1][:age] = np.arange(min(age, len(behind))) / age
+        if movement[STRETCH]:
+            filters = weights[:, :measured], self._model.secondary
+            change = stretch_change(signals[:measured], *filters, movement[STRETCH])
+            signals[model.references :] += change * behind
+        if movement[FLOW]:
+            signals[measured:] += flow_change(signals[measured:], movement[FLOW]) * behind
+        weights, self.age = self.moved(weights, model) if movement.any() else weights, 0
+        self.restart(model)
+        return weights
 
 
 def stretch_change(references: Array, weights: Array, secondary: Array, stretch: float) -> Array:
