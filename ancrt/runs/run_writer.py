@@ -31,7 +31,7 @@ from ancrt.runs.wav_track import WavTrack
 FLUSH_SECONDS = 0.15  # of wall time: how far `ancrt monitor` lags, and what a kill can lose
 FLUSH_BYTES = 2**18  # of one track, which bounds the memory of a fast replay
 RESERVE_BYTES = 2**17  # of disk, held back so that the summary and weights fit when it fills
-IN_USE_SECONDS = 5.0  # between tries to save the model while another program has it open
+MODEL_SECONDS = 30.0  # between saves of paths that keep moving, which would wear an SD card
 EVENTS_KEPT = 10_000  # the latest
 
 
@@ -111,7 +111,8 @@ class RunWriter:
             pending = self._tracks["residual"].pending_bytes
             if pending >= FLUSH_BYTES or time.monotonic() >= self._due:
                 self._flush()
-                if time.monotonic() >= self._model_due:
+                if self._unsaved is not None and time.monotonic() >= self._model_due:
+                    self._model_due = time.monotonic() + MODEL_SECONDS
                     self._save_model()
         if self._stopped is None or self._told:
             return None
@@ -119,7 +120,7 @@ class RunWriter:
         return self._stopped
 
     def save_model(self, model: PathModel) -> None:
-        """Paths that are being followed change often, so all but the first wait for a flush."""
+        """Paths that are being followed change often, so all but the first wait their turn."""
         self._model = self._unsaved = model
         if not (self.folder / saved.MODEL).exists():
             self._save_model()
@@ -131,7 +132,7 @@ class RunWriter:
                 try:
                     saved.save_model(self.folder / saved.MODEL, model)
                 except saved.FileInUseError:
-                    self._unsaved, self._model_due = model, time.monotonic() + IN_USE_SECONDS
+                    self._unsaved = model
 
     def save_duct(self, primary: Array, secondary: Array, feedback: Array | None) -> None:
         """Keep a replay's true paths. Call it before the first audio."""

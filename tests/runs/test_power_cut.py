@@ -11,6 +11,7 @@ from made_up_run import RATE, run_info, updates
 
 from ancrt.errors import InputError
 from ancrt.paths.model import PathModel
+from ancrt.readers.saved import load_model
 from ancrt.runs import run_writer, telemetry_log
 from ancrt.runs.run_writer import RunWriter
 
@@ -134,3 +135,16 @@ def test_a_file_held_open_is_saved_later_and_the_recording_goes_on(tmp_path, ref
     run = writer.finish(None)
     assert (run.samples, run.model.secondary.item()) == (RATE, 2.0)
     assert "recording_stopped" not in run.summary
+
+
+@pytest.mark.parametrize(("pause", "on_disk"), [(run_writer.MODEL_SECONDS, 2.0), (0, 11.0)])
+def test_paths_that_keep_moving_are_saved_only_now_and_then(tmp_path, monkeypatch, pause, on_disk):
+    monkeypatch.setattr(run_writer, "FLUSH_SECONDS", 0)
+    monkeypatch.setattr(run_writer, "MODEL_SECONDS", pause)
+    writer = RunWriter(tmp_path, INFO, {}, keep_minutes=0)
+    writer.save_model(model(1.0))
+    for gain, update in enumerate(updates(INFO), 2):
+        writer.save_model(model(float(gain)))
+        writer.add(update)
+    assert load_model(tmp_path).secondary.item() == on_disk
+    assert writer.finish(None).model.secondary.item() == 11.0
