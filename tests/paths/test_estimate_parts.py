@@ -442,3 +442,12 @@ def test_a_noise_that_sinks_towards_the_microphones_own_is_no_creep():
             record.add(Block(0, np.zeros((1, BLOCK)), hiss, 0.001 + 2.5 * hiss, 1.0, True))
         record.fitted(10, explained=0.0)
     assert not record.has_crept(lag=0.0, rise=4)
+
+
+@pytest.mark.parametrize(("last", "settled"), [(1e-3, False), (1e-5, True)])
+def test_a_primary_path_that_still_improves_is_settled_once_it_is_exact_enough(last, settled):
+    record = ErrorRecord(1, BLOCK)
+    for share in 10 * last, last:
+        record.add(Block(0, np.zeros((1, BLOCK)), share, 0.01, 1.0, True))
+        record.fitted(1, explained=0.0)
+    assert (record.converging, record.is_settled) == (True, settled)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ancrt.arrays import Array
 from ancrt.dsp.spectral import at_edges
+from ancrt.paths.tracking.equation import MODEL_FLOOR
 
 KEPT_BLOCKS = 40  # whose median error is the usual one
 CREEP_BLOCKS = 5  # over which the residual is judged
@@ -38,7 +39,8 @@ class ErrorRecord:
 
     @property
     def is_settled(self) -> bool:
-        return not self.converging and self._shown is None
+        """P has stopped improving, or is better than any model of a duct needs to be."""
+        return (not self.converging or self.least_share < MODEL_FLOOR) and self._shown is None
 
     @property
     def last_share(self) -> float:
