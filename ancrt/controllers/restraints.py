@@ -48,8 +48,8 @@ RESTRAINTS = {
     "doubt": Restraint(
         "Model",
         "doubt about the paths",
-        "It passes once a changing duct has settled. If it lasts, identify with a longer or "
-        "louder probe.",
+        "It passes once a changing duct has settled. If it lasts, start the run again, so that "
+        "the paths are measured at full level. A longer or louder probe helps further.",
     ),
     "bass": Restraint(
         "Speaker",

@@ -421,7 +421,17 @@ def test_a_residual_that_creeps_however_slowly_is_noticed():
         for _ in range(10):
             record.add(Block(0, np.zeros((1, BLOCK)), 1e-4, left, 1.0, True))
         record.fitted(10, explained=0.0)
-        assert record.has_crept(lag=0.0, rise=4) == (1.05**second > 4)
+        assert record.has_crept(lag=0.0) == (1.05**second > 4)
+
+
+@pytest.mark.parametrize(("scatter", "crept"), [(1, True), (2, False)])
+def test_a_residual_that_scatters_from_block_to_block_has_to_rise_further(scatter, crept):
+    record = ErrorRecord(1, BLOCK)
+    for level in 0.002, 0.01:
+        for left in level * scatter ** np.tile([-0.5, 0.5], 5):
+            record.add(Block(0, np.zeros((1, BLOCK)), 1e-5, left, 1.0, True))
+        record.fitted(10, explained=0.0)
+    assert record.has_crept(lag=0.0) == crept
 
 
 @pytest.mark.parametrize(("heard", "scale"), [("reference doubled", 0.5), ("P wrong", None)])
@@ -441,7 +451,7 @@ def test_a_noise_that_sinks_towards_the_microphones_own_is_no_creep():
         for _ in range(10):
             record.add(Block(0, np.zeros((1, BLOCK)), hiss, 0.001 + 2.5 * hiss, 1.0, True))
         record.fitted(10, explained=0.0)
-    assert not record.has_crept(lag=0.0, rise=4)
+    assert not record.has_crept(lag=0.0)
 
 
 @pytest.mark.parametrize(("last", "settled"), [(1e-3, False), (1e-5, True)])

@@ -23,7 +23,6 @@ from probed_duct import misfit_db
 from ancrt.engine.telemetry import Command
 from ancrt.live.virtual.device import long_duct
 from ancrt.paths.tracking.equation import LinearisedPaths
-from ancrt.paths.tracking.error_record import Block
 from ancrt.paths.tracking.estimate import Verdict
 from ancrt.paths.tracking.masked_probe import ProbeFinding
 from ancrt.paths.tracking.movement import FLOW, LATENCY
@@ -210,20 +209,6 @@ def test_the_old_depth_is_back_after_a_damper_where_there_is_no_feedback(seconds
     run_on(loop, 16, noise=noise)
     assert not loop.trips
     assert loop.removed_db(-3) > 40
-
-
-@pytest.mark.parametrize("feedback", [DUCT.feedback, None], ids=["feedback", "none"])
-def test_a_small_rise_of_the_residual_asks_for_a_probe_only_where_it_could_howl(feedback):
-    estimate = settled(duct=replace(DUCT, feedback=feedback)).supervisor._program.control.estimate
-    record = estimate._record
-    record.clear()
-    record.silenced()
-    for left in (0.002, 0.016):
-        for _ in range(5):
-            record.add(Block(0, np.zeros((1, POLL)), 1e-5, left, 1.0, True))
-        record.fitted(5, 0.0)
-    estimate._judge_shape()
-    assert record.reshaping == (feedback is not None)
 
 
 @each_controller

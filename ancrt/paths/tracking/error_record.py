@@ -1,13 +1,14 @@
 """The equation's recent errors, and whether they show that the duct has a new shape."""
 
 from collections import deque
+from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
 from ancrt.arrays import Array
-from ancrt.dsp.spectral import at_edges
+from ancrt.dsp.spectral import TINY, at_edges
 from ancrt.paths.tracking.equation import MODEL_FLOOR
 
 KEPT_BLOCKS = 40  # whose median error is the usual one
@@ -69,9 +70,9 @@ class ErrorRecord:
         self.reshaping |= self._shown is not None and MISFIT * block.share > self._shown
         self._shown = None
 
-    def judge(self, followed: bool, lag: float, rise: float) -> None:
+    def judge(self, followed: bool, lag: float) -> None:
         """A residual that has crept up shows a new shape too."""
-        self.reshaping = followed and (self.reshaping or self.has_crept(lag, rise))
+        self.reshaping = followed and (self.reshaping or self.has_crept(lag))
 
     def fitted(self, count: int, explained: float) -> None:
         """A fit of P has `explained` this share of the error in the last so many blocks."""
@@ -102,15 +103,16 @@ class ErrorRecord:
         """The fan or an input has, so the errors from before are no measure of those to come."""
         self.reshaping, self.least_share, self._least_left = False, np.inf, np.inf
 
-    def has_crept(self, lag: float, rise: float) -> bool:
-        """The residual has had that `rise`, and not from other sound or a movement's `lag`."""
+    def has_crept(self, lag: float) -> bool:
+        """The residual has risen beyond chance, and not from other sound or a movement's `lag`."""
         if len(self._blocks) < CREEP_BLOCKS:
             return False
-        share, left = self.recent(CREEP_BLOCKS)
-        # The residual of a duct that rings swings by more than `MISFIT` by itself.
-        earlier = sorted([block.left for block in self._blocks][: KEPT_BLOCKS // 2])
-        swings = earlier[-2] if len(self._blocks) == KEPT_BLOCKS else 0.0
-        return left > max(NEW_SHAPE, swings, rise * self._least_left, MISFIT * max(share, lag))
+        (share, left), levels = self.recent(CREEP_BLOCKS), [block.left for block in self._blocks]
+        # A rumble scatters from block to block. The median ratio of neighbours ignores a trend.
+        scatter = median(max(pair) / (min(pair) + TINY) for pair in pairwise(levels))
+        # The residual of a duct that rings also swings slowly, by more than `MISFIT`.
+        swings = sorted(levels[: KEPT_BLOCKS // 2])[-2] if len(levels) == KEPT_BLOCKS else 0.0
+        return left > max(NEW_SHAPE, swings, MISFIT * max(scatter * self._least_left, share, lag))
 
     def errors(self, now: int, count: int) -> tuple[Array, Array]:
         """r over the `count` samples up to `now`, and the root of its weights, made smooth."""

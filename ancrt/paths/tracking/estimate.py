@@ -238,12 +238,8 @@ class RigEstimate:
         return step
 
     def _judge_shape(self) -> None:
-        """While the duct is silent beyond the speakers, a change there hardly shows in r.
-
-        With no feedback nothing can howl, so a probe can wait for a far clearer rise.
-        """
-        rise = MISFIT**2 if self.model.feedback is None else MISFIT
-        self._record.judge(self.follows, self._in_use.lag, rise)
+        """While the duct is silent beyond the speakers, a change there hardly shows in r."""
+        self._record.judge(self.follows, self._in_use.lag)
         if self._record.reshaping and self._measured:
             self._hidden.doubt_ends(self._now)
 
