@@ -461,3 +461,10 @@ def test_a_primary_path_that_still_improves_is_settled_once_it_is_exact_enough(l
         record.add(Block(0, np.zeros((1, BLOCK)), share, 0.01, 1.0, True))
         record.fitted(1, explained=0.0)
     assert (record.converging, record.is_settled) == (True, settled)
+
+
+def test_a_residual_that_comes_back_after_dead_inputs_is_no_creep():
+    record = ErrorRecord(1, BLOCK)
+    for left in [0.0] * 20 + [0.01] * 5:
+        record.add(Block(0, np.zeros((1, BLOCK)), 1e-5, left, 1.0, True))
+    assert not record.has_crept(lag=0.0)

@@ -109,7 +109,7 @@ class ErrorRecord:
             return False
         (share, left), levels = self.recent(CREEP_BLOCKS), [block.left for block in self._blocks]
         # A rumble scatters from block to block. The median ratio of neighbours ignores a trend.
-        scatter = median(max(pair) / (min(pair) + TINY) for pair in pairwise(levels))
+        scatter = median((max(pair) + TINY) / (min(pair) + TINY) for pair in pairwise(levels))
         # The residual of a duct that rings also swings slowly, by more than `MISFIT`.
         swings = sorted(levels[: KEPT_BLOCKS // 2])[-2] if len(levels) == KEPT_BLOCKS else 0.0
         return left > max(NEW_SHAPE, swings, MISFIT * max(scatter * self._least_left, share, lag))
