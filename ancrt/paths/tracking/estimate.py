@@ -234,7 +234,7 @@ class RigEstimate:
         # corrected twice, and swing ever wider.
         if not self._noise.is_on:
             self._filter.hold(FLOW, LATENCY)
-        self._in_use.note_lag()
+        self._in_use.note_lag(found)
         return step
 
     def _judge_shape(self) -> None:

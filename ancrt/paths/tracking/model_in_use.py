@@ -30,10 +30,10 @@ class ModelInUse:
         self.model: PathModel = self._equation.speakers.base
         self.movement, self._doubt = np.zeros(4), 0.0
 
-    def note_lag(self) -> None:
+    def note_lag(self, found: Innovation) -> None:
         estimate = self._equation.filter
         behind = estimate.movement - self.movement + LOOK_AHEAD_SECONDS * estimate.speed
-        self.lag = max(self._equation.share_changed_by(behind), LAG_KEPT * self.lag)
+        self.lag = max(float(behind @ (found.change / found.sound) @ behind), LAG_KEPT * self.lag)
 
     def renew(self, found: Innovation, stepped: bool = False) -> None:
         """Make a new `model` if the paths have moved audibly, or the doubt has changed twofold."""

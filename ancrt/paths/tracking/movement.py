@@ -33,7 +33,7 @@ class MovableTaps:
         self._count, self._longest = taps.shape[-1], longest
         size = fast_size(self._count + 4 * MARGIN)
         rows = np.pad(taps.reshape(-1, self._count), ((0, 0), (MARGIN, 0)))
-        spectra = rfft(rows.astype(float), size)
+        spectra = rfft(rows.astype(float), size)  # `_interpolate` is compiled for one precision
         spectra[:, -1] /= 2  # on the finer grid, half the rate has a mirror image
         self._fine = OVERSAMPLING * irfft(spectra, OVERSAMPLING * size)
         self._taps, self._shape = taps, taps.shape[:-1]

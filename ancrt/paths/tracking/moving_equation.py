@@ -20,7 +20,7 @@ LINEAR_MOVE = 1e-4  # of the sound: so small a change is linear in the movement
 
 
 class MovingEquation:
-    """S and F are `speakers` and P is `primary`, each moved by the Kalman `filter`'s estimate.
+    """S and F are `speakers`. They and P are moved by the Kalman `filter`'s estimate.
 
     Every stretch of samples that it reads ends at the history's frame `now`.
     """
@@ -32,7 +32,7 @@ class MovingEquation:
         self.timing, self.now = timing, now
         back = 0 if model.feedback is None else arrival(model.feedback)
         self.filter = MovementFilter(model.rate, arrival(model.secondary), timing.drift, back)
-        self.primary = PrimaryPaths(model)
+        self._primary = PrimaryPaths(model)
         self.rebase(model)
 
     def rebase(self, model: PathModel) -> None:
@@ -45,7 +45,7 @@ class MovingEquation:
     def paths(self) -> tuple[Array, Array, Array]:
         """P, S and F."""
         movement = self.filter.movement
-        return self.primary.at(movement), *self.speakers.paths(movement)
+        return self._primary.at(movement), *self.speakers.paths(movement)
 
     def measure(self) -> tuple[Innovation, Signals]:
         """Of the last block. The paths are moved again only when first order would no longer do."""
@@ -58,10 +58,6 @@ class MovingEquation:
         found = self._linearised.measure(signals, movement - self._linearised_at)
         self._change = found.change / found.sound
         return found, signals
-
-    def share_changed_by(self, step: Array) -> float:
-        """Of the last block's sound."""
-        return float(step @ self._change @ step)
 
     def change_of_speakers_sound(self, step: Array, size: int) -> Array:
         """The spectrum of ΔS - P·ΔF."""
@@ -87,27 +83,32 @@ class MovingEquation:
         error = None if base.secondary_error is None else gain**2 * base.secondary_error
         base = replace(base, secondary=gain * base.secondary, secondary_error=error)
         self.speakers = MovableModel(replace(base, corrections=base.corrections + 1), self._room)
-        self.primary.scale(gain)
+        self._primary.scale(gain)
 
     def noise(self, count: int) -> Array:
         """x - F·u, from early enough for P to give the last `count` samples."""
-        paths, needed = self.paths(), count + self.primary.longest
-        heard = self._signals(needed + reach(paths))
-        return (heard.references - through(paths[2], heard.drives))[:, -needed:]
+        return self._without_feedback(count)[0]
 
     def refine_primary(self, error: Array, envelope: Array) -> float:
         """From the last samples of r and their weights. Returns the share of r that it explains."""
         self._linearised = None
-        return self.primary.learn(self.noise(error.shape[1]), error, self.filter.movement, envelope)
+        return self._primary.learn(
+            self.noise(error.shape[1]), error, self.filter.movement, envelope
+        )
 
     def fit_primary_afresh(self, count: int) -> None:
         """To e - S·u, over the last `count` samples."""
-        self.primary.forget()
-        paths = self.paths()
-        heard = self._signals(count + self.primary.longest + reach(paths))
-        disturbance = heard.errors - through(paths[1], heard.drives)
-        self.primary.learn(self.noise(count), disturbance[:, -count:], self.filter.movement)
+        self._primary.forget()
+        noise, heard, secondary = self._without_feedback(count)
+        disturbance = heard.errors - through(secondary, heard.drives)
+        self._primary.learn(noise, disturbance[:, -count:], self.filter.movement)
         self._linearised = None
+
+    def _without_feedback(self, count: int) -> tuple[Array, Signals, Array]:
+        """`noise`, with the samples that it came from and S."""
+        paths, needed = self.paths(), count + self._primary.longest
+        heard = self._signals(needed + reach(paths))
+        return (heard.references - through(paths[2], heard.drives))[:, -needed:], heard, paths[1]
 
     def _signals(self, count: int) -> Signals:
         """The last samples, with each drive as it was played, against the last block's latency."""
